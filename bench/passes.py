@@ -11,11 +11,6 @@ from bench.cases import Case
 from cslw_fast.compiler.packing import WIDE_BITS, Products
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import LANES, SCRATCH_ROW, Program
-from cslw_fast.inference.options import Options
-from cslw_fast.inference.plan import Chunk, Plan
-from cslw_fast.inference.planner import Planner
-from cslw_fast.inference.sums import Sums
-from cslw_fast.jit import Reals, kernel
 from cslw_fast.kernels import weights
 from cslw_fast.kernels.batches import run_batches
 from cslw_fast.kernels.residual import ResidualSets, weigh
@@ -23,8 +18,13 @@ from cslw_fast.kernels.simulate import simulate
 from cslw_fast.kernels.streams import Planes, fill_random
 from cslw_fast.kernels.tally import Totals
 from cslw_fast.kernels.workspace import Workspace
-from cslw_fast.questions.conditions import resolve
-from cslw_fast.questions.question import Given
+from cslw_fast.query.conditions import resolve
+from cslw_fast.query.question import Given
+from cslw_fast.runtime.jit import Reals, kernel
+from cslw_fast.sampling.options import Options
+from cslw_fast.sampling.plan import Chunk, Plan
+from cslw_fast.sampling.planner import Planner
+from cslw_fast.sampling.sums import Sums
 
 Loops = dict[str, Callable[[int], object]]
 

@@ -7,18 +7,18 @@ from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any
 
 from cslw_fast import formats
-from cslw_fast.answers.engine import Engine
-from cslw_fast.answers.pictures import network_picture, posterior_picture
-from cslw_fast.answers.sampling import sample_frame
-from cslw_fast.answers.solving import deliver
 from cslw_fast.display.graph import draw_graph
+from cslw_fast.display.pictures import network_picture, posterior_picture
 from cslw_fast.errors import CSLWError
-from cslw_fast.inference.options import Options
 from cslw_fast.model.variables import Continuous, Model
-from cslw_fast.questions.conditions import Conditions
-from cslw_fast.questions.likelihoods import Likelihoods
-from cslw_fast.questions.question import Given
+from cslw_fast.query.conditions import Conditions
+from cslw_fast.query.likelihoods import Likelihoods
+from cslw_fast.query.question import Given
 from cslw_fast.results import Estimate, MostProbable, Posterior
+from cslw_fast.sampling.options import Options
+from cslw_fast.tasks.engine import Engine
+from cslw_fast.tasks.sample import sample_frame
+from cslw_fast.tasks.solving import deliver
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -211,7 +211,7 @@ class Network:
         "<variable>_<state>" for each state. `stderr` adds "<variable>_<state>_stderr", "samples", "ess",
         "reliable" and "stopped". A row without an answer gets NaN, and its reason in a column "error".
         """
-        from cslw_fast.answers.cases import answer_cases  # which imports pandas
+        from cslw_fast.tasks.table import answer_cases  # which imports pandas
 
         options = Options.checked(samples, seconds, tolerance, seed, method, threads, executor, progress)
         targets, given = self._engine.find_all(variables), Given(None, do, likelihoods)
@@ -237,7 +237,7 @@ class Network:
         The result has the same index, and the columns "log_evidence" and "stderr". An impossible row gets
         -inf. A row without an answer gets NaN, and its reason in a column "error".
         """
-        from cslw_fast.answers.cases import score_cases  # which imports pandas
+        from cslw_fast.tasks.table import score_cases  # which imports pandas
 
         options = Options.checked(samples, seconds, tolerance, seed, method, threads, executor, progress)
         return score_cases(self._engine, cases, Given(None, do, likelihoods), options)

@@ -23,14 +23,14 @@ from cslw_fast.adapter.translation import (
     pairs,
     slices_to_reach,
 )
-from cslw_fast.answers.sampling import Samples
-from cslw_fast.answers.solving import deliver
 from cslw_fast.errors import CSLWError
 from cslw_fast.formats.pgmpy_dynamic import is_dynamic
 from cslw_fast.formats.slices import refuse_slices, slice_count
-from cslw_fast.inference.options import Options
 from cslw_fast.model.variables import Discrete
-from cslw_fast.questions.question import Given
+from cslw_fast.query.question import Given
+from cslw_fast.sampling.options import Options
+from cslw_fast.tasks.sample import Samples
+from cslw_fast.tasks.solving import deliver
 
 __all__ = ["CSLWInference"]
 

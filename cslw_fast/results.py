@@ -12,18 +12,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cslw_fast.continuous.distributions import Distribution, histogram
 from cslw_fast.display import plot, tables
 from cslw_fast.display.tables import Row
 from cslw_fast.errors import CSLWError
-from cslw_fast.jit import Reals
-from cslw_fast.questions.distributions import Distribution, histogram
-from cslw_fast.questions.labels import Labelled, Labels
+from cslw_fast.query.labels import Labelled, Labels
+from cslw_fast.runtime.jit import Reals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-    from cslw_fast.questions.question import Given
+    from cslw_fast.query.question import Given
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -15,7 +15,7 @@ from cslw_fast.compiler import costs
 from cslw_fast.compiler.program import BY_GUIDE
 from cslw_fast.model.tree import TreeBuilder
 from cslw_fast.model.variables import Discrete, Model
-from cslw_fast.questions.question import Given
+from cslw_fast.query.question import Given
 
 METHODS = ["cslw", "lw", "tilted", "buckets", "auto"]
 

@@ -12,9 +12,9 @@ from pathlib import Path
 import pytest
 
 import cslw_fast as cf
-from cslw_fast.collector import collector_paused
-from cslw_fast.inference import threads
-from cslw_fast.inference.options import Options
+from cslw_fast.runtime import threads
+from cslw_fast.runtime.collector import collector_paused
+from cslw_fast.sampling.options import Options
 from tests.networks import example
 
 
@@ -69,7 +69,8 @@ def test_in_a_child_forked_while_another_thread_compiles():
     program = """if True:
         import gc, os, signal, threading, time
         import cslw_fast as cf
-        from cslw_fast import collector, jit
+        from cslw_fast.runtime import collector
+        from cslw_fast.runtime import jit
         net, busy, forked = cf.example("alarm"), threading.Event(), threading.Event()
         def compile_and_load():
             with collector.collector_paused():

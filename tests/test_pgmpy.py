@@ -14,9 +14,9 @@ from pgmpy.models import DiscreteBayesianNetwork, DynamicBayesianNetwork
 from pgmpy.readwrite import BIFReader
 
 import cslw_fast as cf
-from cslw_fast.answers import modes
 from cslw_fast.formats import limits, model_from_pgmpy
 from cslw_fast.pgmpy import CSLWInference
+from cslw_fast.tasks import mode
 from tests.oracles import enumeration
 
 pytestmark = pytest.mark.filterwarnings("error::cslw_fast.CSLWWarning")
@@ -232,7 +232,7 @@ def test_map_sums_out_the_other_variables(step):
 
 @pytest.mark.parametrize("cells", [8, 2**20])
 def test_map_over_fifty_variables_is_bettered_by_no_single_change(cells, monkeypatch):
-    monkeypatch.setattr(modes, "MAX_TABLE_CELLS", cells)
+    monkeypatch.setattr(mode, "MAX_TABLE_CELLS", cells)
     model, evidence = grid(3, 17), {"1,8": "on"}
     found = CSLWInference(model, samples=2000, seed=0).map_query(evidence=evidence)
     assert len(found) == 50
@@ -243,7 +243,7 @@ def test_map_over_fifty_variables_is_bettered_by_no_single_change(cells, monkeyp
 
 @pytest.mark.parametrize("count", [2, 9])
 def test_map_falls_back_on_the_heaviest_sampled_state(count, monkeypatch):
-    monkeypatch.setattr(modes, "MAX_TABLE_CELLS", 1)
+    monkeypatch.setattr(mode, "MAX_TABLE_CELLS", 1)
     model, evidence = grid(3, 4), {"2,3": "on"}
     variables = list(model.nodes())[:count]
     found = CSLWInference(model, samples=SAMPLES, seed=0).map_query(variables, evidence)
@@ -253,7 +253,7 @@ def test_map_falls_back_on_the_heaviest_sampled_state(count, monkeypatch):
 
 
 def test_a_sampled_map_on_thin_support_warns(monkeypatch):
-    monkeypatch.setattr(modes, "MAX_TABLE_CELLS", 1)
+    monkeypatch.setattr(mode, "MAX_TABLE_CELLS", 1)
     model = grid(3, 17)
     with pytest.warns(cf.UnreliableWarning, match="most probable state"):
         CSLWInference(model, samples=2000, seed=0).map_query(list(model.nodes())[10:])

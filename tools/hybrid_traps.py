@@ -20,7 +20,7 @@ from numpy.random import Generator
 from scipy import special, stats
 
 import cslw_fast as cf
-from cslw_fast.jit import Reals
+from cslw_fast.runtime.jit import Reals
 from tools.rare_causes import Trap
 
 KINDS = ("outliers", "two modes", "heavy tails")

@@ -13,7 +13,7 @@ from bench.report import Row, Table
 from bench.revisions import checked_out, contender
 from bench.samplers import BnlearnSamples, Ours
 from bench.settings import Settings
-from cslw_fast.answers.explanation import read_shares
+from cslw_fast.tasks.explain import read_shares
 
 _SAMPLES = 10**7
 _VARIABLES = 5000  # of a switching network

@@ -9,13 +9,13 @@ import pandas as pd
 
 from cslw_fast.adapter.frames import MISSING, Table, frame_of, labelled, read_table
 from cslw_fast.adapter.translation import Translation
-from cslw_fast.answers.asks import Ask, Modes, Posteriors
-from cslw_fast.answers.cases import ERROR, warn_of_rows
-from cslw_fast.answers.rows import Answers, Rows
 from cslw_fast.errors import CSLWError
-from cslw_fast.inference.options import Options
-from cslw_fast.jit import Ints, Records
-from cslw_fast.questions.question import Given
+from cslw_fast.query.question import Given
+from cslw_fast.runtime.jit import Ints, Records
+from cslw_fast.sampling.options import Options
+from cslw_fast.tasks.asks import Ask, Modes, Posteriors
+from cslw_fast.tasks.rows import Answers, Rows
+from cslw_fast.tasks.table import ERROR, warn_of_rows
 
 _NOTHING_TO_PREDICT = "no variable is missing in the data, so there is nothing to predict; drop a column"
 _IF_FAILED = "their predictions are NaN"

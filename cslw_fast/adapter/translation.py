@@ -9,12 +9,12 @@ from typing import Any, cast
 import numpy as np
 from pgmpy.factors.discrete import DiscreteFactor
 
-from cslw_fast.answers.engine import Engine
 from cslw_fast.errors import CSLWError, FormatError
 from cslw_fast.formats import model_from_pgmpy
 from cslw_fast.formats.pgmpy_dynamic import PGMPY_SLICES, Unrolled
 from cslw_fast.formats.pgmpy_model import is_gaussian
 from cslw_fast.model.variables import Discrete
+from cslw_fast.tasks.engine import Engine
 
 Assignment = Mapping[Any, Any]  # the model's labels of variables -> its labels of their states
 

@@ -11,14 +11,14 @@ from dataclasses import replace
 from typing import Any, NoReturn
 
 from cslw_fast import formats
-from cslw_fast.answers.engine import Engine
 from cslw_fast.cli import cluster
 from cslw_fast.cli.console import UsageError
 from cslw_fast.errors import CSLWError, FormatError
 from cslw_fast.formats.slices import refuse_slices
-from cslw_fast.inference.options import DEFAULT_SAMPLES, METHODS, Options
 from cslw_fast.model.variables import Discrete, Model
-from cslw_fast.questions.question import Given
+from cslw_fast.query.question import Given
+from cslw_fast.sampling.options import DEFAULT_SAMPLES, METHODS, Options
+from cslw_fast.tasks.engine import Engine
 
 
 class Parser(ArgumentParser):

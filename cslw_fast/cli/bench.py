@@ -10,7 +10,6 @@ from functools import partial
 from statistics import median
 from typing import Any, NamedTuple
 
-from cslw_fast.answers.engine import Engine
 from cslw_fast.cli import arguments as shared
 from cslw_fast.cli.console import UsageError, say
 from cslw_fast.cli.output import as_json, writing
@@ -18,9 +17,10 @@ from cslw_fast.cli.query import answer
 from cslw_fast.display.tables import facts
 from cslw_fast.display.text import aligned
 from cslw_fast.errors import NoSurvivorsError, TooWideError
-from cslw_fast.inference.options import MAX_SAMPLES, Options
 from cslw_fast.measuring import Accuracy, Answer, Values, accuracy, samples_lasting, timed
 from cslw_fast.results import Estimate, Posterior, Result
+from cslw_fast.sampling.options import MAX_SAMPLES, Options
+from cslw_fast.tasks.engine import Engine
 
 _REFERENCE_FACTOR = 100  # times the table's last row, so its own error is a tenth of that row's
 _FIRST_ROW = 100

@@ -10,8 +10,6 @@ from contextlib import suppress
 
 import pandas as pd
 
-from cslw_fast.answers.cases import ERROR, answer_cases, score_cases
-from cslw_fast.answers.engine import Engine
 from cslw_fast.cli import arguments as shared
 from cslw_fast.cli.console import FAILED, say
 from cslw_fast.cli.csv_reader import Table, parse_table
@@ -20,8 +18,10 @@ from cslw_fast.cli.output import writing
 from cslw_fast.errors import CSLWError, FormatError, listed
 from cslw_fast.formats.text import naming_file, read_text
 from cslw_fast.model.variables import Discrete, Variable
-from cslw_fast.questions.names import Names, lookup_state
-from cslw_fast.questions.question import Given
+from cslw_fast.query.names import Names, lookup_state
+from cslw_fast.query.question import Given
+from cslw_fast.tasks.engine import Engine
+from cslw_fast.tasks.table import ERROR, answer_cases, score_cases
 
 _MOST_REPORTED = 20
 _DECIMAL_COMMA = re.compile(r"[<>=\s]*[-+]?\d+,\d+(?:[eE][-+]?\d+)?\s*")

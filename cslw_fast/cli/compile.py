@@ -7,10 +7,10 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from itertools import combinations, product
 
-from cslw_fast import jit
 from cslw_fast.errors import CSLWError, CSLWWarning
-from cslw_fast.inference.options import METHODS
 from cslw_fast.network import loads
+from cslw_fast.runtime import jit
+from cslw_fast.sampling.options import METHODS
 
 _WIDE = 16  # states. A table over two such parents is cheaper to look up than to mask.
 _ENTANGLED = 32  # binary causes, whose joint table no elimination can afford

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from cslw_fast.display.text import harmless
 from cslw_fast.errors import CSLWError, CSLWWarning
-from cslw_fast.jit import on_first_compile
+from cslw_fast.runtime.jit import on_first_compile
 
 FAILED = 1
 MISUSED = 2

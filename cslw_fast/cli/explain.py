@@ -8,18 +8,18 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
-from cslw_fast.answers.engine import Engine
-from cslw_fast.answers.explanation import Explanation, explain
-from cslw_fast.answers.pictures import explanation_picture
 from cslw_fast.cli import arguments as shared
 from cslw_fast.cli.output import as_json, writing
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.display.graph import Picture, draw_graph
+from cslw_fast.display.pictures import explanation_picture
 from cslw_fast.display.text import aligned, printable
-from cslw_fast.inference.options import Options
-from cslw_fast.questions.conditions import resolve
-from cslw_fast.questions.marginals import Marginals
-from cslw_fast.questions.question import Question
+from cslw_fast.query.conditions import resolve
+from cslw_fast.query.question import Question
+from cslw_fast.sampling.options import Options
+from cslw_fast.tasks.engine import Engine
+from cslw_fast.tasks.explain import Explanation, explain
+from cslw_fast.tasks.marginals import Marginals
 
 _MOST_LISTED = 40  # --json has them all
 

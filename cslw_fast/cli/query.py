@@ -5,15 +5,15 @@ from __future__ import annotations
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from contextlib import nullcontext, suppress
 
-from cslw_fast.answers.engine import Engine
-from cslw_fast.answers.solving import deliver
 from cslw_fast.cli import arguments as shared
 from cslw_fast.cli.console import UsageError
 from cslw_fast.cli.output import as_json, writing
 from cslw_fast.display import plot
-from cslw_fast.inference.options import Options
-from cslw_fast.questions.question import Given
+from cslw_fast.query.question import Given
 from cslw_fast.results import Interrupted, Posterior, Result
+from cslw_fast.sampling.options import Options
+from cslw_fast.tasks.engine import Engine
+from cslw_fast.tasks.solving import deliver
 
 _PLOT_DPI = 150
 _CONFLICTS = {

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 
-from cslw_fast.answers.engine import Engine
-from cslw_fast.answers.sampling import sample_frames
 from cslw_fast.cli import arguments as shared
 from cslw_fast.cli.csv_writer import write_csv
 from cslw_fast.cli.output import writing
+from cslw_fast.tasks.engine import Engine
+from cslw_fast.tasks.sample import sample_frames
 
 
 def add_arguments(parser: ArgumentParser) -> None:

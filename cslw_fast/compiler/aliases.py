@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from cslw_fast.compiler.forest import Forest, entry
 from cslw_fast.compiler.program import BITS
-from cslw_fast.jit import Ints, Reals, Record, inline
+from cslw_fast.runtime.jit import Ints, Reals, Record, inline
 
 _PRECISION = 48  # bits, of the chance of each state
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from cslw_fast.compiler.forest import ABSENT, WEIGHED, Forest
 from cslw_fast.compiler.graph import NONE, Graph
-from cslw_fast.jit import Flags, Ints, Records, inline, kernel, record
+from cslw_fast.runtime.jit import Flags, Ints, Records, inline, kernel, record
 
 MOVE = record(
     "source",

@@ -13,7 +13,7 @@ import numpy as np
 from cslw_fast.compiler.forest import DRAWN, GUIDED, WEIGHED, Forest, entry, root
 from cslw_fast.compiler.graph import Graph
 from cslw_fast.compiler.program import BY_GUIDE, BY_LOOKUP, BY_RULES, CELLS, LANES, MAX_CODE, STEP
-from cslw_fast.jit import Ints, Reals, Record, Records, inline, kernel
+from cslw_fast.runtime.jit import Ints, Reals, Record, Records, inline, kernel
 
 CYCLES_PER_SECOND = 3e9
 

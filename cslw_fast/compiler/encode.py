@@ -20,7 +20,7 @@ from cslw_fast.compiler.program import (
     Program,
     Rules,
 )
-from cslw_fast.jit import Ints, Reals, Record, Records, inline, kernel
+from cslw_fast.runtime.jit import Ints, Reals, Record, Records, inline, kernel
 
 
 def encode(forest: Forest, graph: Graph, program: Program, live: Ints, seed: int) -> None:

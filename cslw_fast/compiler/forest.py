@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cslw_fast.jit import Ints, Reals, Record, Records, inline, record
+from cslw_fast.runtime.jit import Ints, Reals, Record, Records, inline, record
 
 # What a simulation does with a variable.
 ABSENT = 0  # nothing: it is fixed, or cannot affect the answer

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cslw_fast.compiler.forest import ABSENT, Forest, root
-from cslw_fast.jit import Ints, Record, Records, inline, kernel, record
+from cslw_fast.runtime.jit import Ints, Record, Records, inline, kernel, record
 
 NONE = -1
 

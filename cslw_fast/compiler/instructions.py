@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cslw_fast.jit import record
 from cslw_fast.model.expressions import Expression, Operation
+from cslw_fast.runtime.jit import record
 
 # target = number; target += number * operand; target = operand; target = f(target, operand) or f(target)
 FILL, ADD_MULTIPLE, COPY, MULTIPLY, DIVIDE, POWER, MINIMUM, MAXIMUM, EXP, LOG, SQRT, ABS = range(12)

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from cslw_fast.compiler.forest import Forest, entry
 from cslw_fast.compiler.program import BITS, BY_RULES, Rules
-from cslw_fast.jit import Ints, Record, Records, inline, kernel
+from cslw_fast.runtime.jit import Ints, Record, Records, inline, kernel
 
 GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
 

@@ -18,10 +18,10 @@ from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.instructions import INSTRUCTION, Assembler
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import EVERY_LANE, Program
-from cslw_fast.jit import Flags, Ints, Reals, Records, record
 from cslw_fast.model.expressions import Expression, apply
 from cslw_fast.model.laws import COUNTS, FAMILIES, Law
 from cslw_fast.model.variables import Continuous
+from cslw_fast.runtime.jit import Flags, Ints, Reals, Records, record
 
 VAL, GAUSSIAN, UNIFORM, EXPONENTIAL, GAMMA, BETA, LOGNORMAL, POISSON, BINOMIAL, DISCRETE = range(10)
 _FAMILY_CODES = {name: code for code, name in enumerate(FAMILIES)}

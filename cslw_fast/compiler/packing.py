@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cslw_fast.compiler.program import CODE_BITS, EVERY_LANE, Program
-from cslw_fast.jit import Ints, Reals, Records, kernel, record
+from cslw_fast.runtime.jit import Ints, Reals, Records, kernel, record
 
 MAX_SPAN = 1000  # bits: a product of factors that span no more than this is a normal float
 

@@ -12,8 +12,8 @@ from cslw_fast.compiler.forest import ABSENT, WEIGHED, Forest
 from cslw_fast.compiler.graph import Graph, find_edges
 from cslw_fast.compiler.specialise import FREE, specialise
 from cslw_fast.compiler.support import possible_states
-from cslw_fast.jit import Flags, Ints
 from cslw_fast.model.variables import Variable
+from cslw_fast.runtime.jit import Flags, Ints
 
 _MAX_BLOCKS = 32
 

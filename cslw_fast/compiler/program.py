@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cslw_fast.jit import Ints, Reals, Records, record
+from cslw_fast.runtime.jit import Ints, Reals, Records, record
 
 BITS = 64  # in a word
 WORDS = 32  # in a plane

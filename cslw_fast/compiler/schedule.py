@@ -36,7 +36,7 @@ from cslw_fast.compiler.program import (
     Program,
     Rules,
 )
-from cslw_fast.jit import Flags, Ints, Record, Records, inline, kernel, record
+from cslw_fast.runtime.jit import Flags, Ints, Record, Records, inline, kernel, record
 
 MAX_STATES_TALLIED_BY_MASK = 6  # a target with more is cheaper to tally lane by lane
 
@@ -51,7 +51,7 @@ class Schedule(NamedTuple):
     target_states: int
     cost: float  # cycles per batch
     log_scale: float  # a lane's true weight is exp(log_scale) times the kernels'
-    inflation: float = 1.0  # the factor by which reused draws may raise the variance; see `inference.reuse`
+    inflation: float = 1.0  # the factor by which reused draws may raise the variance; see `cslw.reuse`
 
 
 def schedule(

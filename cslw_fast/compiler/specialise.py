@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from cslw_fast.compiler.forest import ABSENT, DRAWN, WEIGHED, Forest, entry, root
-from cslw_fast.jit import Flags, Ints, Record, inline, kernel, wrapping_product
+from cslw_fast.runtime.jit import Flags, Ints, Record, inline, kernel, wrapping_product
 
 FREE = -1  # in `fixed`: neither observed nor set by an intervention
 _UNREACHED, _REACHED = -1, 0

@@ -14,7 +14,7 @@ import numpy as np
 
 from cslw_fast.compiler.forest import ABSENT, Forest, entry, root
 from cslw_fast.compiler.graph import NONE, Graph
-from cslw_fast.jit import Flags, Ints, Record, Records, inline, kernel, record
+from cslw_fast.runtime.jit import Flags, Ints, Record, Records, inline, kernel, record
 
 _VERTEX = record(
     "tested",  # the edges tested on every viable path below

@@ -12,7 +12,7 @@ from cslw_fast.display.numbers import rounded
 from cslw_fast.display.tables import UNRELIABLE, Row, Run, by_variable, facts
 from cslw_fast.display.text import harmless
 from cslw_fast.errors import CSLWError
-from cslw_fast.jit import Reals
+from cslw_fast.runtime.jit import Reals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

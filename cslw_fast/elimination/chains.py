@@ -19,8 +19,8 @@ import numpy as np
 
 from cslw_fast.compiler.forest import DRAWN, Forest
 from cslw_fast.elimination.factors import Domains, Factor
-from cslw_fast.jit import Flags, Reals
 from cslw_fast.model.variables import MAX_STATES
+from cslw_fast.runtime.jit import Flags, Reals
 
 _DONE = -1  # in place of a split: the walk has reached a leaf
 

@@ -17,7 +17,7 @@ from cslw_fast.elimination.ordering import KEPT
 from cslw_fast.elimination.solver import MAX_CELLS, MEMORY_BUDGET, Elimination, check_memory, no_checkpoint
 from cslw_fast.elimination.tables import FAR_BELOW
 from cslw_fast.errors import ImpossibleEvidenceError, TooWideError
-from cslw_fast.jit import Flags, Ints, Reals
+from cslw_fast.runtime.jit import Flags, Ints, Reals
 
 _MAX_LANES = 256
 _FEW_STATES = 8  # joint ones of the targets, which multiply the tables between them

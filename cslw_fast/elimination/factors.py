@@ -11,7 +11,7 @@ from cslw_fast.compiler.forest import DRAWN, Forest, entry, root
 from cslw_fast.compiler.graph import Graph
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.elimination.tables import AXIS, TABLE
-from cslw_fast.jit import Flags, Ints, Reals, Record, Records, inline, kernel
+from cslw_fast.runtime.jit import Flags, Ints, Reals, Record, Records, inline, kernel
 
 
 class Factor(NamedTuple):

@@ -15,7 +15,7 @@ from cslw_fast.compiler.graph import NONE
 from cslw_fast.elimination.factors import Factors
 from cslw_fast.elimination.ordering import KEPT, MAXIMISED
 from cslw_fast.elimination.tables import AXIS, TABLE
-from cslw_fast.jit import Ints, Record, Records, inline, kernel, record, routine
+from cslw_fast.runtime.jit import Ints, Record, Records, inline, kernel, record, routine
 
 MINI_BUCKET = record(
     "variable",  # NONE in the last, which multiplies what is left over the variables that are kept

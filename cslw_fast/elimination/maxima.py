@@ -17,7 +17,7 @@ from cslw_fast.elimination.exact import require_possible, whole
 from cslw_fast.elimination.layout import Layout, lay_out
 from cslw_fast.elimination.messages import Messages
 from cslw_fast.elimination.solver import MAX_CELLS, no_checkpoint
-from cslw_fast.jit import Ints
+from cslw_fast.runtime.jit import Ints
 
 _MIN_GAIN = 1e-9  # in the log probability; less may be rounding
 

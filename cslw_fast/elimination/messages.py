@@ -19,7 +19,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cslw_fast.compiler.graph import NONE
-from cslw_fast.elementary import exp
 from cslw_fast.elimination.layout import Layout
 from cslw_fast.elimination.tables import (
     FAR_BELOW,
@@ -30,7 +29,8 @@ from cslw_fast.elimination.tables import (
     multiply_by,
     project,
 )
-from cslw_fast.jit import Ints, Reals, Record, Records, inline, kernel, long_kernel, routine
+from cslw_fast.runtime.elementary import exp
+from cslw_fast.runtime.jit import Ints, Reals, Record, Records, inline, kernel, long_kernel, routine
 
 MIN_CHANCE = 1e-12  # of a state that a conditional does not rule out; any less could be lost in a sum
 

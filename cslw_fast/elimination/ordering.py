@@ -14,7 +14,7 @@ import numpy as np
 
 from cslw_fast.compiler.graph import NONE
 from cslw_fast.elimination.factors import Factors
-from cslw_fast.jit import Ints, Reals, Records, inline, long_kernel, record, routine, wrapping_product
+from cslw_fast.runtime.jit import Ints, Reals, Records, inline, long_kernel, record, routine, wrapping_product
 
 # All variables of one phase go before any of the next.
 SUMMED_FIRST, SUMMED, MAXIMISED, KEPT = range(-1, 3)

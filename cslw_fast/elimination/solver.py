@@ -17,7 +17,7 @@ from cslw_fast.elimination.layout import Layout, lay_out
 from cslw_fast.elimination.messages import NO_CONDITIONALS, Checkpoint, Messages
 from cslw_fast.elimination.ordering import KEPT, MAXIMISED, SUMMED_FIRST, min_fill, sweep
 from cslw_fast.errors import TooWideError
-from cslw_fast.jit import Ints
+from cslw_fast.runtime.jit import Ints
 
 MEMORY_BUDGET = 1 << 30  # bytes, for the tables of exact elimination
 MAX_CELLS = 1 << 28  # in all of them, which takes a few seconds. Few layouts this large fit the memory.

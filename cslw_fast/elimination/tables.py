@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cslw_fast.elementary import exp, log
-from cslw_fast.jit import Ints, Reals, Record, Records, inline, record, routine
+from cslw_fast.runtime.elementary import exp, log
+from cslw_fast.runtime.jit import Ints, Reals, Record, Records, inline, record, routine
 
 AXIS = record("variable", "stride")
 TABLE = record(

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from cslw_fast.collector import collector_paused
 from cslw_fast.errors import FormatError
 from cslw_fast.formats.assembly import Assembler
 from cslw_fast.formats.family import Family, Rows
@@ -15,6 +14,7 @@ from cslw_fast.formats.linear_gaussian import define_linear
 from cslw_fast.formats.pgmpy_dynamic import Unrolled, is_dynamic
 from cslw_fast.formats.slices import refuse_slices
 from cslw_fast.model.variables import Model
+from cslw_fast.runtime.collector import collector_paused
 
 
 @collector_paused()

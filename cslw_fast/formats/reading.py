@@ -7,7 +7,6 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from cslw_fast.collector import collector_paused
 from cslw_fast.errors import FormatError
 from cslw_fast.formats import unread
 from cslw_fast.formats.bif import parse_bif
@@ -27,6 +26,7 @@ from cslw_fast.formats.xdsl.reader import parse_xdsl
 from cslw_fast.formats.xmlbif import parse_xmlbif
 from cslw_fast.formats.xmod import parse_xmod
 from cslw_fast.model.variables import Model
+from cslw_fast.runtime.collector import collector_paused
 
 _FORMATS = "BIF, XMLBIF, Hugin NET, XDSL, XMOD, Netica DNET, DSC, UAI, Ergo, pgmpy's Gaussian JSON or rules"
 _MARKUP = token(r"<")

@@ -6,9 +6,9 @@ import numpy as np
 
 from cslw_fast.compiler import instructions as code
 from cslw_fast.compiler.program import BITS, LANES
-from cslw_fast.elementary import checked_exp, checked_log
-from cslw_fast.jit import Reals, Record, inline, routine
 from cslw_fast.kernels.lanes import Vector, has_bit, load, select, store
+from cslw_fast.runtime.elementary import checked_exp, checked_log
+from cslw_fast.runtime.jit import Reals, Record, inline, routine
 
 
 @routine

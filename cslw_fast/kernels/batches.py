@@ -7,12 +7,12 @@ import numpy as np
 from cslw_fast.compiler.laws import Laws
 from cslw_fast.compiler.packing import Products
 from cslw_fast.compiler.program import BITS, LANES, WORDS, Program
-from cslw_fast.jit import inline, long_kernel
 from cslw_fast.kernels.residual import ResidualSets, weigh
 from cslw_fast.kernels.simulate import simulate
 from cslw_fast.kernels.streams import Planes
 from cslw_fast.kernels.tally import Totals
 from cslw_fast.kernels.workspace import ACTIVE, Workspace
+from cslw_fast.runtime.jit import inline, long_kernel
 
 
 @long_kernel

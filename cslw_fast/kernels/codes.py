@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cslw_fast.compiler.program import BITS, CODE_BITS, EVERY_LANE, SCRATCH_ROW, WORDS
-from cslw_fast.jit import Record, inline, routine
 from cslw_fast.kernels.lanes import Vector, gather, load, store
 from cslw_fast.kernels.streams import Planes
+from cslw_fast.runtime.jit import Record, inline, routine
 
 QUARTERS = BITS // CODE_BITS
 

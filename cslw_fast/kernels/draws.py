@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from cslw_fast.compiler.program import CELLS, DIGITS, EVERY_LANE, Rules
-from cslw_fast.jit import Record, Records, inline
 from cslw_fast.kernels.lanes import (
     Vector,
     add_lanes,
@@ -21,6 +20,7 @@ from cslw_fast.kernels.lanes import (
 from cslw_fast.kernels.masks import lanes_at
 from cslw_fast.kernels.streams import DIGIT_ROWS, Planes, fill_digits, next_plane, next_uniform
 from cslw_fast.kernels.workspace import UNSETTLED, Workspace
+from cslw_fast.runtime.jit import Record, Records, inline
 
 _ONE = np.uint64(1)
 

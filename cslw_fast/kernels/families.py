@@ -16,9 +16,9 @@ from cslw_fast.compiler.laws import (
     VAL,
 )
 from cslw_fast.compiler.program import LANES
-from cslw_fast.elementary import HALF_LOG_TAU, checked_log, log1p, log_gamma
-from cslw_fast.jit import Reals, inline, routine
 from cslw_fast.model.laws import MAX_COUNT
+from cslw_fast.runtime.elementary import HALF_LOG_TAU, checked_log, log1p, log_gamma
+from cslw_fast.runtime.jit import Reals, inline, routine
 
 _ROUNDING = 1e-9  # a count that was observed through arithmetic may be this far from whole
 

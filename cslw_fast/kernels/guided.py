@@ -5,12 +5,12 @@ from __future__ import annotations
 
 from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.program import BITS, BY_GUIDE, CODE_BITS, Guide, Program
-from cslw_fast.jit import Record, Records, hot_kernel, inline, wrapping_product
 from cslw_fast.kernels import weights
 from cslw_fast.kernels.codes import EACH_QUARTER, codes_to_states, look_up, put_codes
 from cslw_fast.kernels.lanes import load, maximum, occupied, reinterpret, select, store, widen
 from cslw_fast.kernels.lookups import fill_noise, find_cells
 from cslw_fast.kernels.workspace import Workspace
+from cslw_fast.runtime.jit import Record, Records, hot_kernel, inline, wrapping_product
 
 _ONE = 1023 << 52  # the bits of 1.0
 

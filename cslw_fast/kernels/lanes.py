@@ -19,7 +19,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from cslw_fast.compiler.program import WORDS
-from cslw_fast.jit import inline
+from cslw_fast.runtime.jit import inline
 
 Vector = Any  # for annotations: vectors exist in jitted code only
 _WORD = ir.IntType(64)

@@ -27,8 +27,6 @@ from cslw_fast.compiler.laws import (
     Laws,
 )
 from cslw_fast.compiler.program import BITS, EVERY_LANE, LANES, Program
-from cslw_fast.elementary import checked_log
-from cslw_fast.jit import Reals, Record, inline, routine
 from cslw_fast.kernels import mixing
 from cslw_fast.kernels.arithmetic import copy_lanes, execute, fill
 from cslw_fast.kernels.codes import states_to_codes
@@ -38,6 +36,8 @@ from cslw_fast.kernels.masks import lanes_at, send_down
 from cslw_fast.kernels.variates import add_normal, draw, fill_uniform
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.model.laws import SUM_TOLERANCE
+from cslw_fast.runtime.elementary import checked_log
+from cslw_fast.runtime.jit import Reals, Record, inline, routine
 
 _STEEP = 1e12  # the log of a soft penalty for each unit of distance; tempering scales it down as needed
 

@@ -12,8 +12,8 @@ from typing import Any
 from numba import types
 from numba.core import cgutils
 
-from cslw_fast import jit
 from cslw_fast.kernels.lanes import operation
+from cslw_fast.runtime import jit
 
 _addresses: dict[Callable[..., int], int] = {}
 

@@ -18,11 +18,11 @@ from cslw_fast.compiler.program import (
     Lookups,
     Program,
 )
-from cslw_fast.jit import Record, Records, hot_kernel, inline, routine
 from cslw_fast.kernels.codes import QUARTERS, codes_to_bits, codes_to_states, first_code, look_up, put_codes
 from cslw_fast.kernels.lanes import item, load, select, store, widen
 from cslw_fast.kernels.streams import fill_random, next_plane, next_word
 from cslw_fast.kernels.workspace import Workspace
+from cslw_fast.runtime.jit import Record, Records, hot_kernel, inline, routine
 
 _FRACTION_BITS = np.uint64(BITS - CODE_BITS)
 _AT_ONCE = 8  # bits: few enough to stay in the cache, and enough that a load need not wait for its store

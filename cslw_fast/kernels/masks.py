@@ -6,9 +6,9 @@ import numpy as np
 
 from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.program import EVERY_LANE, FIRST_FREE_PLANE, Rules
-from cslw_fast.jit import Record, inline
 from cslw_fast.kernels.lanes import Vector, add_lanes, item, load, occupied, store
 from cslw_fast.kernels.workspace import Workspace
+from cslw_fast.runtime.jit import Record, inline
 
 
 @inline

@@ -22,12 +22,12 @@ from cslw_fast.compiler.laws import (
     Laws,
 )
 from cslw_fast.compiler.program import LANES
-from cslw_fast.elementary import HALF_LOG_TAU, LOWEST, checked_log, exp, log
-from cslw_fast.jit import Reals, inline, routine
 from cslw_fast.kernels.arithmetic import fill
 from cslw_fast.kernels.families import log_densities
 from cslw_fast.kernels.variates import BELOW_ONE, fill_normal, fill_uniform
 from cslw_fast.kernels.workspace import Workspace
+from cslw_fast.runtime.elementary import HALF_LOG_TAU, LOWEST, checked_log, exp, log
+from cslw_fast.runtime.jit import Reals, inline, routine
 
 _LINKED, _CENTRE, _SCALE, _MEAN, _LOG_DENSITY, _SLOPE = range(FIRST_SCRATCH, FIRST_SCRATCH + 6)
 _SMALLEST = float(np.exp(LOWEST))

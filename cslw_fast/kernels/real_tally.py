@@ -15,13 +15,13 @@ from cslw_fast.compiler.laws import (
     Laws,
 )
 from cslw_fast.compiler.program import BITS, LANES, WORDS
-from cslw_fast.elementary import exp
-from cslw_fast.jit import Reals, inline, routine
 from cslw_fast.kernels import weights
 from cslw_fast.kernels.arithmetic import fill
 from cslw_fast.kernels.lanes import Vector, has_bit, load, select, store
 from cslw_fast.kernels.mixing import weigh_by_mixture
 from cslw_fast.kernels.workspace import ACTIVE, Workspace
+from cslw_fast.runtime.elementary import exp
+from cslw_fast.runtime.jit import Reals, inline, routine
 
 _LOG_2 = float(np.log(2))
 _MAX_EXPONENT = 2.0**51  # a weight below 2 ** -this counts as 0

@@ -20,13 +20,13 @@ import numpy as np
 from cslw_fast.compiler.laws import Laws
 from cslw_fast.compiler.packing import Products
 from cslw_fast.compiler.program import CODE_BITS, EVERY_LANE, SCRATCH_ROW, Program
-from cslw_fast.jit import Flags, Ints, Record, Records, inline, record
 from cslw_fast.kernels import weights
 from cslw_fast.kernels.codes import bits_to_codes
 from cslw_fast.kernels.lanes import Vector, add_lanes, load, occupied, store
 from cslw_fast.kernels.real_tally import multiply_by_densities
 from cslw_fast.kernels.tally import Totals, tally
 from cslw_fast.kernels.workspace import ACTIVE, FIRST_STRATUM, Workspace
+from cslw_fast.runtime.jit import Flags, Ints, Record, Records, inline, record
 
 # Evidence in different sections has disjoint bases, so each section's residual set is settled by itself.
 SECTION = record(

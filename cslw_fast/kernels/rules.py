@@ -6,12 +6,12 @@ import numpy as np
 
 from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.program import BY_RULES, CODE_BITS, MAX_CODE, Program, Rules
-from cslw_fast.jit import Record, hot_kernel, inline, kernel
 from cslw_fast.kernels.codes import states_to_codes
 from cslw_fast.kernels.draws import draw_independently, draw_latin
 from cslw_fast.kernels.lanes import add_lanes, item, lowest_bit, store
 from cslw_fast.kernels.masks import lanes_at, send_down
 from cslw_fast.kernels.workspace import Workspace
+from cslw_fast.runtime.jit import Record, hot_kernel, inline, kernel
 
 
 @hot_kernel

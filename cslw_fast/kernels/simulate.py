@@ -4,14 +4,13 @@ The paper draws a variable when the ball first visits it. Here a draw costs the 
 so variables are drawn in every lane, parents first, and the ball's marks are worked out afterwards. A lane's
 contextual assignment is the part of its draws that carries a top mark. The marks depend on that part alone,
 so the other draws are fresh ones. The residual pass is free to use them, and so is the next batch: a variable
-that the ball seldom visits is seldom redrawn (see `inference.reuse`).
+that the ball seldom visits is seldom redrawn (see `cslw.reuse`).
 """
 
 from __future__ import annotations
 
 from cslw_fast.compiler.laws import Laws
 from cslw_fast.compiler.program import BY_GUIDE, BY_LAW, BY_LOOKUP, BY_RULES, Program
-from cslw_fast.jit import Ints, Records, inline, routine
 from cslw_fast.kernels import weights
 from cslw_fast.kernels.guided import guided_steps
 from cslw_fast.kernels.lanes import load, occupied, store
@@ -21,6 +20,7 @@ from cslw_fast.kernels.lookups import lookup_steps
 from cslw_fast.kernels.rules import independent_steps, latin_steps
 from cslw_fast.kernels.streams import Planes
 from cslw_fast.kernels.workspace import Workspace
+from cslw_fast.runtime.jit import Ints, Records, inline, routine
 
 
 def link_methods(program: Program, work: Workspace) -> None:

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from cslw_fast.compiler.latin import GOLDEN_RATIO, split_mix
 from cslw_fast.compiler.program import DIGITS, WORDS
-from cslw_fast.jit import Ints, inline, kernel, routine
 from cslw_fast.kernels.lanes import Vector, load, store
+from cslw_fast.runtime.jit import Ints, inline, kernel, routine
 
 Planes = NDArray[np.uint64]  # [plane, word]
 _Generator = tuple[Vector, Vector, Vector, Vector]

@@ -10,12 +10,12 @@ from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.laws import Laws
 from cslw_fast.compiler.program import BITS, WORDS, Program
 from cslw_fast.compiler.schedule import MAX_STATES_TALLIED_BY_MASK
-from cslw_fast.jit import Ints, Reals, inline, kernel, routine
 from cslw_fast.kernels.codes import QUARTERS, first_code
 from cslw_fast.kernels.lanes import Vector, has_bit, load, maximum, occupied, select, store
 from cslw_fast.kernels.real_tally import tally_reals
 from cslw_fast.kernels.weights import align
 from cslw_fast.kernels.workspace import Workspace
+from cslw_fast.runtime.jit import Ints, Reals, inline, kernel, routine
 
 # The columns of `Totals.sums`. After these comes the sum of the weights for each state of each target.
 SQUARES, PEAK, TOTAL, FIRST_STATE = range(4)

@@ -23,11 +23,11 @@ from cslw_fast.compiler.laws import (
     VAL,
 )
 from cslw_fast.compiler.program import BITS, LANES
-from cslw_fast.elementary import exp, log, log1p, single_log, single_sine_and_cosine
-from cslw_fast.jit import Reals, inline, routine
 from cslw_fast.kernels.arithmetic import fill
 from cslw_fast.kernels.streams import Stream, fill_random, next_word
 from cslw_fast.kernels.workspace import Workspace
+from cslw_fast.runtime.elementary import exp, log, log1p, single_log, single_sine_and_cosine
+from cslw_fast.runtime.jit import Reals, inline, routine
 
 BELOW_ONE = 1 - 2.0**-53
 _ONE = np.uint64(1023 << 52)  # the bits of 1.0

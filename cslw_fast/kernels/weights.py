@@ -12,9 +12,9 @@ import numpy as np
 
 from cslw_fast.compiler.packing import MAX_SPAN
 from cslw_fast.compiler.program import BITS
-from cslw_fast.jit import Ints, Reals, Records, inline, record, routine
 from cslw_fast.kernels.codes import look_up
 from cslw_fast.kernels.lanes import Vector, has_bit, largest, load, maximum, reinterpret, select, store
+from cslw_fast.runtime.jit import Ints, Reals, Records, inline, record, routine
 
 NO_EXPONENT = -(1 << 60)  # of a weight of 0
 

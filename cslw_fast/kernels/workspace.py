@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from cslw_fast.compiler.program import BITS, DIGITS, EVERY_LANE, LANES, METHODS, WORDS
 from cslw_fast.compiler.schedule import Schedule
-from cslw_fast.jit import Flags, Ints, Reals
 from cslw_fast.kernels.streams import DIGIT_ROWS, Planes, Stream
 from cslw_fast.kernels.weights import LEDGER, Weights
+from cslw_fast.runtime.jit import Flags, Ints, Reals
 
 MAX_POOLED_SETS = 16
 

@@ -24,9 +24,9 @@ from cslw_fast.elimination.layout import Layout
 from cslw_fast.elimination.messages import Checkpoint
 from cslw_fast.elimination.ordering import SUMMED_FIRST
 from cslw_fast.elimination.solver import Elimination
-from cslw_fast.jit import Ints
 from cslw_fast.proposals.propagation import Beliefs
 from cslw_fast.proposals.rewrite import corrected, own_rows
+from cslw_fast.runtime.jit import Ints
 
 MAX_GUIDE_CELLS = 1 << 26  # the memory budget: 4 bytes a cell, and up to 1 GiB more while it is built
 ROUNDS = 3  # of tightening, each of two passes. Later ones gain less than larger tables would.

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from cslw_fast.compiler.laws import Mixture
-from cslw_fast.jit import Ints, Reals
+from cslw_fast.runtime.jit import Ints, Reals
 
 _ROUNDS = 8
 _PRIOR_SAMPLES = 3  # per feature, that pull a component's covariance toward the others'

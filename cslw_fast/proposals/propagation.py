@@ -13,7 +13,7 @@ import numpy as np
 from cslw_fast.compiler.forest import DRAWN, Forest, entry, root
 from cslw_fast.compiler.graph import Graph
 from cslw_fast.compiler.problem import Problem
-from cslw_fast.jit import Flags, Ints, Reals, Record, inline, long_kernel, routine
+from cslw_fast.runtime.jit import Flags, Ints, Reals, Record, inline, long_kernel, routine
 
 MAX_SWEEPS = 12
 SETTLED = 0.1  # the change in a log message below which sweeping stops

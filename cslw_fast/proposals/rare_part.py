@@ -12,8 +12,8 @@ import numpy as np
 
 from cslw_fast.compiler.forest import DRAWN
 from cslw_fast.compiler.problem import Problem
-from cslw_fast.jit import Ints
 from cslw_fast.proposals.propagation import Beliefs
+from cslw_fast.runtime.jit import Ints
 
 RARE = 0.01  # a pilot meets a state with this chance often enough to see what it does
 FEW_ANCESTORS = 48  # a variable with no more joins the rare part with all of them, which keeps that narrow

@@ -13,7 +13,7 @@ from cslw_fast.compiler.forest import GUIDED, WEIGHED, Forest, entry, lengthened
 from cslw_fast.compiler.graph import Graph, find_edges
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.specialise import FREE, specialise
-from cslw_fast.jit import Flags, Ints, Reals, Record, Records, inline, kernel, record
+from cslw_fast.runtime.jit import Flags, Ints, Reals, Record, Records, inline, kernel, record
 
 _ENDS = record("trees", "splits", "branches", "leaves", "entries")  # the used length of each forest array
 

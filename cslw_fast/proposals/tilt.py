@@ -12,9 +12,9 @@ import numpy as np
 
 from cslw_fast.compiler.forest import DRAWN, Forest
 from cslw_fast.compiler.problem import Problem
-from cslw_fast.jit import Flags, Ints, Reals, inline, kernel
 from cslw_fast.proposals.propagation import Beliefs, likelihood
 from cslw_fast.proposals.rewrite import corrected, own_rows, with_rows
+from cslw_fast.runtime.jit import Flags, Ints, Reals, inline, kernel
 
 # Belief propagation can be very sure and wrong. So a rule keeps the first of these shares of its own
 # distribution or, if that fails, the second.

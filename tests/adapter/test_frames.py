@@ -10,8 +10,8 @@ from pgmpy.factors.discrete import TabularCPD
 from pgmpy.inference import VariableElimination
 
 import cslw_fast as cf
-from cslw_fast.answers import together
 from cslw_fast.pgmpy import CSLWInference
+from cslw_fast.tasks import together
 from tests.test_pgmpy import diamond, garden, grid, network
 
 DATA = pd.DataFrame({"d": [True, False, False, True], "a": ["y", "n", "y", "y"]}, index=[9, 3, 3, 1])

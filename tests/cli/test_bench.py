@@ -17,7 +17,7 @@ def brief_timing(monkeypatch):
 
 @pytest.fixture
 def too_wide(monkeypatch):
-    monkeypatch.setattr("cslw_fast.answers.solving.MAX_CELLS", -1)
+    monkeypatch.setattr("cslw_fast.tasks.solving.MAX_CELLS", -1)
 
 
 def test_errors_are_those_of_a_binomial(cslw):

@@ -1,12 +1,13 @@
 import subprocess
 import sys
 
-from cslw_fast.cache.store import KernelCache
+from cslw_fast.runtime.cache.store import KernelCache
 
 LEFT_OUT = """
 import importlib, pkgutil
 import cslw_fast
-from cslw_fast import cli, jit
+from cslw_fast.runtime import jit
+from cslw_fast import cli
 
 assert cli.main(["compile"]) == 0
 for module in pkgutil.walk_packages(cslw_fast.__path__, "cslw_fast."):

@@ -8,7 +8,7 @@ import pytest
 
 import cslw_fast as cf
 from cslw_fast.cli import cluster, query
-from cslw_fast.inference.plan import Plan
+from cslw_fast.sampling.plan import Plan
 
 
 def timeless(answer):

@@ -7,13 +7,13 @@ import pytest
 from hypothesis import assume, given, settings
 
 import cslw_fast as cf
-from cslw_fast import elementary
 from cslw_fast.elimination.exact import whole
 from cslw_fast.elimination.factors import Factor, Factors
 from cslw_fast.elimination.ordering import min_fill
 from cslw_fast.elimination.tables import AXIS, TABLE
-from cslw_fast.jit import kernel
-from cslw_fast.questions.question import Given
+from cslw_fast.query.question import Given
+from cslw_fast.runtime import elementary
+from cslw_fast.runtime.jit import kernel
 from tests.networks import case, example, small_questions
 from tests.oracles import enumeration
 

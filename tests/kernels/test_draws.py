@@ -8,13 +8,13 @@ import pytest
 import cslw_fast as cf
 from cslw_fast.compiler.program import BITS, BY_LOOKUP, BY_RULES, CELLS, LANES, WORDS
 from cslw_fast.compiler.schedule import schedule
-from cslw_fast.inference.estimator import standard_errors
-from cslw_fast.inference.plan import Chunk, Plan
-from cslw_fast.jit import kernel
+from cslw_fast.cslw.estimator import standard_errors
 from cslw_fast.kernels.streams import fill_random, seed_stream
 from cslw_fast.kernels.workspace import workspace
 from cslw_fast.model.tree import Tree
 from cslw_fast.model.variables import Discrete, Model
+from cslw_fast.runtime.jit import kernel
+from cslw_fast.sampling.plan import Chunk, Plan
 from tests.networks import every_tree, example, problem_of
 
 ROWS = {

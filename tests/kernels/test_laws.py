@@ -7,9 +7,9 @@ import pytest
 from scipy import special, stats
 
 import cslw_fast as cf
-from cslw_fast import elementary
-from cslw_fast.jit import kernel
 from cslw_fast.model.laws import COUNTS, in_domain
+from cslw_fast.runtime import elementary
+from cslw_fast.runtime.jit import kernel
 from tests.oracles.simulation import DISTRIBUTIONS
 
 ZERO = "0 * log(u)"

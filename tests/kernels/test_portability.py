@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import cslw_fast as cf
-from cslw_fast import jit
+from cslw_fast.runtime import jit
 from tests.networks import METHODS, case, example, switches
 
 ROOT = Path(__file__).parents[2]

@@ -11,9 +11,9 @@ import cslw_fast as cf
 from cslw_fast.compiler.links import shortened
 from cslw_fast.compiler.program import BY_RULES, LANES
 from cslw_fast.compiler.schedule import schedule
-from cslw_fast.inference.plan import Chunk, Plan
-from cslw_fast.inference.residual_sets import commonest_sets, independent_components, residual_lanes, track
-from cslw_fast.inference.reuse import reusing
+from cslw_fast.cslw.residual_sets import commonest_sets, independent_components, residual_lanes, track
+from cslw_fast.cslw.reuse import reusing
+from cslw_fast.sampling.plan import Chunk, Plan
 from tests.networks import case, every_tree, example, problem_of, random_model
 from tests.oracles.paper import Simulation, program_of
 

@@ -6,12 +6,12 @@ import pytest
 import cslw_fast as cf
 from cslw_fast.compiler.laws import LawLayout
 from cslw_fast.compiler.program import BITS, LANES, WORDS
-from cslw_fast.inference.options import Options
-from cslw_fast.inference.plan import Chunk
-from cslw_fast.inference.residual_sets import residual_lanes
-from cslw_fast.inference.weighting import marking_plan, with_laws
+from cslw_fast.cslw.residual_sets import residual_lanes
+from cslw_fast.cslw.weighting import marking_plan, with_laws
 from cslw_fast.model.variables import Continuous
-from cslw_fast.questions.question import Given
+from cslw_fast.query.question import Given
+from cslw_fast.sampling.options import Options
+from cslw_fast.sampling.plan import Chunk
 from tests.oracles.paper import Simulation, program_with_laws
 from tests.oracles.simulation import DISTRIBUTIONS, evaluate, leaves_of
 

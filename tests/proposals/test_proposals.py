@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from cslw_fast.inference.budget import Budget
-from cslw_fast.inference.candidates import BUCKET_SIZES, Candidates
-from cslw_fast.inference.options import Options
-from cslw_fast.inference.plan import Chunk
-from cslw_fast.questions.question import Given
+from cslw_fast.proposals.candidates import BUCKET_SIZES, Candidates
+from cslw_fast.query.question import Given
+from cslw_fast.sampling.budget import Budget
+from cslw_fast.sampling.options import Options
+from cslw_fast.sampling.plan import Chunk
 from tests.networks import case, example
 from tests.oracles import enumeration
 from tools.rare_causes import trap

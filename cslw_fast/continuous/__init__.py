@@ -1,0 +1,1 @@
+"""What is known of continuous variables without drawing them: closed forms and linear Gaussians."""

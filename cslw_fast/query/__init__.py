@@ -1,0 +1,1 @@
+"""Where names end: a user's variables, conditions and likelihoods become a `Problem` in numbers."""

@@ -1,0 +1,1 @@
+"""Budgets, the choice of a proposal, and the loop that runs it."""

@@ -1,0 +1,125 @@
+"""A plan: everything that a worker needs to turn a seed and a chunk into sums or samples."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cslw_fast.compiler import costs
+from cslw_fast.compiler.program import BITS, LANES, WORDS, Program
+from cslw_fast.compiler.schedule import Schedule
+from cslw_fast.cslw.estimator import Evaluation, evaluate
+from cslw_fast.cslw.residual_sets import NO_TRACKING, Tracking
+from cslw_fast.kernels.batches import run_batches
+from cslw_fast.kernels.codes import in_code_order
+from cslw_fast.kernels.simulate import link_methods
+from cslw_fast.kernels.streams import seed_stream
+from cslw_fast.kernels.tally import Totals
+from cslw_fast.kernels.workspace import Workspace, workspace
+from cslw_fast.runtime.jit import Reals
+from cslw_fast.sampling.sums import Sums
+
+
+class Chunk(NamedTuple):
+    """A share of a run. Its random stream depends on the seed and number alone."""
+
+    seed: int
+    number: int  # from 0 up in the run itself; surveys and pilots use negative numbers
+    samples: int
+
+
+class Draws(NamedTuple):
+    states: NDArray[np.uint16]  # [target, sample]
+    values: Reals  # [real target, sample]
+    log_weights: Reals  # [sample]
+
+
+class Plan:
+    def __init__(self, method: str, schedule: Schedule, tracking: Tracking = NO_TRACKING) -> None:
+        self.method, self.schedule, self.tracking = method, schedule, tracking
+        self._states = sum(schedule.program.steps["states"][schedule.program.targets].tolist())
+        self.products = tracking.products(schedule.program)
+        self.tracks = len(tracking.sets.sections) > 0
+        marking = costs.LINK * len(schedule.program.links) if self.tracks else 0
+        self.cost = (schedule.cost + tracking.cost + marking) / LANES  # modelled cycles per sample
+
+    def sum_chunk(self, chunk: Chunk) -> Sums:
+        with self._workspace(chunk) as work:
+            return self._run(work, chunk, with_marks=self.tracks)
+
+    def read(self, sums: Sums) -> Evaluation:
+        """What the samples themselves say."""
+        seen = evaluate(sums, self.tracking.uses, self.schedule.log_scale, self.schedule.inflation)
+        states = seen.probabilities[: self._states]
+        np.minimum(states, 1.0, out=states)  # which rounding may have passed
+        return seen
+
+    @contextmanager
+    def survey(self, chunk: Chunk) -> Iterator[tuple[Sums, Workspace]]:
+        """One batch's sums, and the workspace with its marks."""
+        with self._workspace(chunk) as work:
+            yield self._run(work, chunk, with_marks=True), work
+
+    def draw_chunk(self, chunk: Chunk) -> Draws:
+        """The samples themselves, from a plan that was scheduled for export and tracks no sets."""
+        program = self.schedule.program
+        rows = program.steps["code_row"][program.targets]
+        states = np.empty((len(rows), chunk.samples), np.uint16)
+        log_weights, values = np.empty(chunk.samples), []
+        for start, work in self._batches(chunk):
+            count = min(LANES, chunk.samples - start)
+            states[:, start : start + count] = work.codes[rows, :count]
+            log_weights[start : start + count] = in_code_order(self._log_weights(work))[:count]
+            values.append(np.reshape([in_code_order(row) for row in self._real_values(work)], (-1, LANES)))
+        return Draws(states, np.hstack(values)[:, : chunk.samples], log_weights)
+
+    def _batches(self, chunk: Chunk) -> Iterator[tuple[int, Workspace]]:
+        """Each batch's first sample, and the workspace that holds it. No target is tallied."""
+        program = self.schedule.program._replace(targets=self.schedule.program.targets[:0])
+        totals = Sums.zeros(chunk.samples, 1, 0, 0).strata
+        with self._workspace(chunk) as work:
+            for start in range(0, chunk.samples, LANES):
+                self._run_batches(program, work, LANES, 0, False, totals, totals)
+                yield start, work
+
+    def _log_weights(self, work: Workspace) -> Reals:
+        with np.errstate(divide="ignore"):
+            logs = np.log(work.weights.values) + self.schedule.log_scale
+        return logs + work.weights.exponents * math.log(2) if work.weights.ledger["split"][0] else logs
+
+    def _real_values(self, work: Workspace) -> Reals:
+        return np.empty((0, BITS, WORDS))
+
+    def _run_batches(
+        self,
+        program: Program,
+        work: Workspace,
+        samples: int,
+        turn: int,
+        with_marks: bool,
+        strata: Totals,
+        pieces: Totals,
+    ) -> int:
+        sets = self.tracking.sets
+        return run_batches(program, sets, self.products, work, samples, turn, with_marks, strata, pieces)
+
+    @contextmanager
+    def _workspace(self, chunk: Chunk) -> Iterator[Workspace]:
+        with workspace(self.schedule, self.tracking.planes) as work:
+            link_methods(self.schedule.program, work)
+            seed_stream(work.stream, np.uint64(chunk.seed), chunk.number)
+            yield work
+
+    def _run(self, work: Workspace, chunk: Chunk, *, with_marks: bool) -> Sums:
+        program, samples = self.schedule.program, chunk.samples
+        rows, columns = self.tracking.uses.shape
+        _, strata, pieces, *_ = Sums.zeros(samples, rows, self.schedule.target_states, columns)
+        turn = chunk.number % 2  # so that chunks of a single period fill both halves of the groups
+        seconds = self._run_batches(program, work, samples, turn, with_marks, strata, pieces)
+        periods, rest = divmod(samples, program.period * LANES)
+        return Sums(samples, strata, pieces, seconds, reused=samples - periods * LANES - min(rest, LANES))

@@ -1,0 +1,109 @@
+"""Answering one question: translate it, solve it, and name the result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from cslw_fast.compiler.lowering import CompiledModel
+from cslw_fast.errors import CSLWError
+from cslw_fast.model.variables import Discrete, Model, Variable
+from cslw_fast.query.conditions import Condition, Conditions, resolve
+from cslw_fast.query.hybrid import HybridQuestion
+from cslw_fast.query.labels import Labelled
+from cslw_fast.query.names import Names
+from cslw_fast.query.question import Given, Question
+from cslw_fast.results import Estimate, Joint, MostProbable, Posterior
+from cslw_fast.sampling.options import Options
+from cslw_fast.tasks.event import event_outcome
+from cslw_fast.tasks.joint import joint_table
+from cslw_fast.tasks.marginals import Marginals
+from cslw_fast.tasks.mode import find_mode
+from cslw_fast.tasks.solving import facts, solve
+
+
+class Engine:
+    """A model, compiled. Its methods neither warn nor raise on an interrupt; `solving.deliver` does both."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.names = Names(model)
+        self.compiled = None if model.has_laws else CompiledModel(model)  # else each question has its own
+
+    def find_all(self, variables: object) -> list[Variable]:
+        """The variables that one name, several names, or None for all of them stand for."""
+        return self.names.find_all(variables)
+
+    def find_discrete(self, variables: object) -> list[Discrete]:
+        """Likewise, where None stands for all discrete variables."""
+        found = self.find_all(variables)
+        discrete = [variable for variable in found if isinstance(variable, Discrete)]
+        if not discrete or (variables is not None and len(discrete) < len(found)):
+            name = next(variable.name for variable in found if not isinstance(variable, Discrete))
+            raise CSLWError(f"{name} is continuous, and joint states are those of discrete variables")
+        return discrete
+
+    def question(
+        self,
+        given: Given,
+        event: Sequence[Condition] = (),
+        asked: Sequence[Variable] = (),
+        options: Options | None = None,
+        *,
+        jointly: bool = False,
+    ) -> Question:
+        """`asked` must hold every variable that will be a target; `jointly`, if their marginals will not do.
+
+        Linear Gaussian blocks are solved for any `options` but those that name one of the paper's methods.
+        """
+        if self.compiled:
+            return Question(self.compiled, self.names, given, event)
+        solve = options is not None and options.method not in ("lw", "cslw")
+        return HybridQuestion(self.model, self.names, given, event, asked, solve=solve, jointly=jointly)
+
+    def posterior(self, variables: Sequence[Variable], given: Given, options: Options) -> Posterior:
+        question = self.question(given, (), variables, options)
+        marginals = Marginals(question, variables)
+        outcome = solve(marginals.problem, options, marginals.largest_error)
+        values, errors = marginals.read(outcome.verdict)
+        distributions = marginals.distributions(outcome.verdict)
+        return Posterior(
+            _values=values,
+            _errors=errors,
+            _continuous=frozenset(distributions),
+            _distributions=distributions,
+            _labels=self.names.labels,
+            _given=question.given,
+            **facts(outcome, options),
+        )
+
+    def probability(self, event: Conditions, given: Given, options: Options) -> Estimate:
+        conditions = resolve(self.names, event)
+        if not conditions:
+            raise CSLWError("the event is empty; give at least one condition, such as {'A': 'yes'}")
+        question = self.question(given, conditions, (), options)
+        value, stderr, outcome = event_outcome(question, options)
+        label = f"P({', '.join(map(str, conditions))}{' | evidence' if question.observations else ''})"
+        return Estimate(value=value, stderr=stderr, _label=label, **facts(outcome, options))
+
+    def log_evidence(self, given: Given, options: Options) -> Estimate:
+        question = self.question(given, (), (), options)
+        outcome = solve(question.problem([], all_evidence=True), options, lambda verdict: verdict.log_error)
+        value, stderr = outcome.verdict.log_mean + question.log_constant, outcome.verdict.log_error
+        return Estimate(value=value, stderr=stderr, _label="log P(evidence)", **facts(outcome, options))
+
+    def joint(self, variables: Sequence[Discrete], given: Given, options: Options) -> Joint:
+        table, errors, outcome = joint_table(self.question(given, (), variables, options), variables, options)
+        states = {variable.name: variable.states for variable in variables}
+        return Joint(states=states, table=table, errors=errors, **facts(outcome, options))
+
+    def most_probable(self, variables: Sequence[Discrete], given: Given, options: Options) -> MostProbable:
+        mode = find_mode(self.question(given, (), variables, options), variables, options)
+        states = {
+            variable.name: variable.states[state]
+            for variable, state in zip(variables, mode.states, strict=True)
+        }
+        fields = facts(mode.outcome, options)
+        fields["certified"] = mode.exact
+        if mode.doubt:
+            fields.update(reliable=False, _doubt=mode.doubt)
+        return MostProbable(_states=Labelled(states, self.names.labels), exact=mode.exact, **fields)

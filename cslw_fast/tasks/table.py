@@ -1,0 +1,188 @@
+"""A question for each row of a table of evidence.
+
+Each distinct cell is read once, and each distinct row answered once.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from cslw_fast.alerts import warn
+from cslw_fast.errors import CSLWError, CSLWWarning, UnreliableWarning, listed
+from cslw_fast.model.variables import Variable
+from cslw_fast.query.conditions import resolve
+from cslw_fast.query.labels import members, unboxed
+from cslw_fast.query.names import Names
+from cslw_fast.query.question import Given
+from cslw_fast.runtime.jit import Ints, Records
+from cslw_fast.sampling.options import Options
+from cslw_fast.tasks.asks import Ask, LogEvidence, Posteriors
+from cslw_fast.tasks.engine import Engine
+from cslw_fast.tasks.rows import Cell, Column, Rows
+
+ERROR = "error"
+FACTS = ("samples", "ess", "reliable", "stopped")
+
+_MAX_NAMED = 10
+
+
+def answer_cases(
+    engine: Engine,
+    variables: Sequence[Variable],
+    cases: pd.DataFrame,
+    given: Given,
+    options: Options,
+    *,
+    stderr: bool,
+) -> pd.DataFrame:
+    """The posteriors for each row of `cases`. What is `given` holds in every row."""
+    ask = Posteriors(variables)
+    error_labels = [f"{label}_stderr" for label in ask.labels] if stderr else []
+    return _answer(engine, ask, cases, given, options, error_labels, with_facts=stderr)
+
+
+def score_cases(engine: Engine, cases: pd.DataFrame, given: Given, options: Options) -> pd.DataFrame:
+    """The log of the probability of each row of `cases`, with what is `given`."""
+    return _answer(engine, LogEvidence(), cases, given, options, ["stderr"], with_facts=False)
+
+
+def _answer(
+    engine: Engine,
+    ask: Ask,
+    cases: pd.DataFrame,
+    given: Given,
+    options: Options,
+    error_labels: list[str],
+    *,
+    with_facts: bool,
+) -> pd.DataFrame:
+    if not isinstance(cases, pd.DataFrame):
+        raise CSLWError(f"cases must be a pandas DataFrame with a row per case, not a {type(cases).__name__}")
+    rows = Rows(engine, ask, given, options)
+    observed = _observed_variables(engine.names, cases.columns)
+    passed = cases.iloc[:, [position for position in range(cases.shape[1]) if position not in observed]]
+    _refuse_collisions([*ask.labels, *error_labels, *(FACTS if with_facts else ()), ERROR], passed.columns)
+    if passed.shape[1]:
+        warn(f"passing through the columns that name no variable: {_some(passed.columns, None)}")
+
+    columns, numbers = [], np.zeros((len(cases), len(observed)), np.int64)
+    every_column = [column for _, column in cases.items()]
+    for place, (position, name) in enumerate(observed.items()):
+        cells: dict[Cell, int] = {}
+        read = partial(_read_cell, engine.names, name)
+        numbers[:, place] = number_cells(every_column[position], read, cells)
+        columns.append(Column(engine.names.visible[name], list(cells)))
+    # To ask for all variables is to expect some to be observed.
+    if isinstance(ask, Posteriors) and len(ask.variables) < len(engine.names.visible):
+        _warn_of_known_answers(ask.variables, columns)
+    values, errors, facts = rows.answer(columns, numbers, options)
+    failed = facts[ERROR].astype(bool)
+    warn_of_rows(facts, cases.index, options, f"the column {ERROR!r} says why")
+
+    parts = [passed.reset_index(drop=True), pd.DataFrame(values, columns=ask.labels)]
+    if error_labels:
+        parts.append(pd.DataFrame(errors, columns=error_labels))
+    if with_facts:
+        parts.append(pd.Series(pd.arrays.IntegerArray(facts["samples"].copy(), failed), name="samples"))
+        parts += [pd.Series(facts[fact].copy(), name=fact) for fact in ("ess", "reliable")]
+        parts.append(pd.Series(facts["stopped"].tolist(), name="stopped"))
+    if failed.any():
+        parts.append(pd.Series(facts[ERROR].tolist(), name=ERROR))
+    frame = pd.concat(parts, axis=1).set_axis(cases.index)
+    frame.attrs |= {"seed": options.seed, "certified": bool(facts["certified"][~failed].all())}
+    return frame
+
+
+def _observed_variables(names: Names, labels: pd.Index) -> dict[int, str]:
+    """The variable that each column observes, by the column's position."""
+    positions: dict[str, int] = {}
+    for position, label in enumerate(labels):
+        variable = names.lookup(label)
+        if variable and (first := positions.setdefault(variable.name, position)) != position:
+            raise CSLWError(
+                f"the columns {labels[first]!r} and {label!r} both name {variable.name}; drop one"
+            )
+    return {position: name for name, position in positions.items()}
+
+
+def _refuse_collisions(made: list[str], passed: pd.Index) -> None:
+    if twice := [label for label, count in Counter(made).items() if count > 1]:
+        raise CSLWError(
+            f"two columns of the result would be named {twice[0]!r}; ask for the variables in separate calls"
+        )
+    if taken := sorted(set(made) & set(passed)):
+        raise CSLWError(f"the result needs the column name {taken[0]!r}; rename or drop it in the cases")
+
+
+def number_cells(column: pd.Series, read: Callable[[object], Cell], numbers: dict[Cell, int]) -> Ints:
+    """The number of each row's cell. Cells that are new to `numbers` are added to it."""
+    keys = column.array
+    if isinstance(keys, pd.Categorical):
+        keys = keys.codes
+    elif column.dtype.kind == "O" and pd.api.types.infer_dtype(column, skipna=True) != "string":
+        keys = np.array([_identity(value) for value in keys], object)
+    codes, _ = pd.factorize(keys, use_na_sentinel=False)
+    examples = np.empty(codes.max(initial=-1) + 1, np.int64)
+    examples[codes] = np.arange(len(codes))
+    values = column.array
+    cells = [
+        numbers.setdefault(read(unboxed(values[example])), len(numbers)) for example in examples.tolist()
+    ]
+    return np.array(cells, np.int64)[codes]
+
+
+def _identity(value: object) -> str:
+    """A cell may be unhashable like a set, or equal to another like 1 and True. An array's repr rounds."""
+    return repr(value) if isinstance(value, str) else f"{type(value)}{members(value) or value!r}"
+
+
+def is_missing(value: object) -> bool:
+    return not value.strip() if isinstance(value, str) else pd.api.types.is_scalar(value) and pd.isna(value)
+
+
+def _read_cell(names: Names, name: str, value: object) -> Cell:
+    if is_missing(value):
+        return ()
+    try:
+        return tuple(resolve(names, {name: value}))
+    except CSLWError as error:
+        return str(error)
+
+
+def _warn_of_known_answers(variables: Sequence[Variable], columns: Sequence[Column]) -> None:
+    if known := [
+        column.variable.name for column in columns if column.variable in variables and any(column.cells)
+    ]:
+        warn(
+            f"the cases observe {_some(pd.Index(known), _MAX_NAMED)}, which the query also asks about, so "
+            "those rows only repeat their cells; to predict a variable, drop its column"
+        )
+
+
+def warn_of_rows(facts: Records, index: pd.Index, options: Options, if_failed: str) -> None:
+    """One warning for each kind of trouble. `if_failed` says what became of the rows without an answer."""
+
+    def report(rows: Ints, problem: str, detail: str, category: type[CSLWWarning]) -> None:
+        which = f"{len(rows):,} of {len(index):,} rows ({_some(index[rows], _MAX_NAMED)})"
+        warn(category(f"{problem} for {which}; {detail}"))
+
+    has_error = facts[ERROR].astype(bool)
+    if len(failed := has_error.nonzero()[0]):
+        detail = f"{if_failed}. The first: {facts[ERROR][failed[0]]}"
+        report(failed, "no answer", detail, CSLWWarning)
+    if len(shaky := (~facts["reliable"] & ~has_error).nonzero()[0]):
+        detail = "a few heavy weights carry it, or it missed part of the weight; try more samples"
+        report(shaky, "the estimate is unreliable", detail, UnreliableWarning)
+    if len(capped := (facts["reliable"] & (facts["stopped"] == "cap")).nonzero()[0]):
+        detail = "give samples or seconds as well to set your own limit"
+        report(capped, f"tolerance {options.tolerance:g} was not reached before the cap", detail, CSLWWarning)
+
+
+def _some(labels: pd.Index, most: int | None) -> str:
+    named = [repr(label) for label in labels[:most].tolist()]
+    return listed([*named, f"{len(labels) - len(named):,} more"] if len(named) < len(labels) else named)

@@ -1,0 +1,1 @@
+"""What a run may have missed, and the errors that follow from it."""

@@ -1,0 +1,113 @@
+"""What method="auto" picks, and the traps that it must not fall into."""
+
+import itertools
+import math
+import time
+
+import pytest
+
+import cslw_fast as cf
+from cslw_fast.proposals.candidates import BUCKET_SIZES
+from cslw_fast.sampling.budget import Budget, OutOfTime
+from cslw_fast.sampling.options import Options
+from cslw_fast.sampling.planner import Planner
+from tests.networks import case, example, problem_of
+
+# Nearly every sample lacks the disease and has the same tiny weight, yet the disease is nearly certain.
+RARE_DISEASE = cf.loads(
+    "disease ~ bernoulli(1e-9).\n"
+    + "\n".join(f"t{i} ~ bernoulli({p}) := disease={s}." for i in range(4) for s, p in enumerate((1e-3, 0.9)))
+)
+POSITIVE = {f"t{i}": 1 for i in range(4)}
+
+
+def choice(name, **options):
+    query = case(name)
+    problem, _ = problem_of(example(query["network"]), list(query["posterior"]), query["evidence"])
+    return Planner(problem, Options.checked(seed=0, **options))
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        ("andes-paper", "cslw"),
+        ("pathfinder-leaves", "tilted"),
+        ("pigs-leaves", "buckets"),
+        ("barley-leaves", "buckets"),
+    ],
+)
+def test_each_method_wins_where_it_should(name, method):
+    one, two = choice(name, threads=1), choice(name, threads=7)
+    assert one.choice.plan.method == method
+    assert one.reasons() == two.reasons()
+    assert one.reasons()[0][0].startswith("CS-LW: ")
+
+
+def test_even_weights_that_hide_a_rare_explanation():
+    post = RARE_DISEASE.query("disease", POSITIVE, seed=0)
+    exact = 1e-9 * 0.9**4 / (1e-9 * 0.9**4 + (1 - 1e-9) * 1e-12)
+    assert post.reliable
+    assert abs(post["disease"]["1"] - exact) < 5 * post.stderr["disease"]["1"] < 0.002
+
+
+@pytest.mark.parametrize("method", ["cslw", "lw"])
+def test_the_papers_methods_own_up_to_a_rare_explanation(method):
+    with pytest.warns(cf.UnreliableWarning):
+        assert not RARE_DISEASE.query("disease", POSITIVE, seed=0, method=method).reliable
+
+
+def test_a_contradiction_that_only_elimination_finds():
+    """Three coins cannot all differ, though any two can."""
+    lines = [f"{coin} ~ bernoulli(0.5)." for coin in "abc"]
+    for (x, y), (i, j) in itertools.product(["ab", "bc", "ac"], itertools.product(range(2), repeat=2)):
+        lines.append(f"{x}{y} ~ bernoulli({int(i != j)}) := {x}={i}, {y}={j}.")
+    net, evidence = cf.loads("\n".join(lines)), {"ab": 1, "bc": 1, "ac": 1}
+    with pytest.raises(cf.ImpossibleEvidenceError):
+        net.query("a", evidence)
+    with pytest.raises(cf.ImpossibleEvidenceError):
+        net.query("a", evidence, method="exact")
+    with pytest.raises(cf.NoSurvivorsError):
+        net.query("a", evidence, method="cslw")
+
+
+def test_a_short_time_budget_limits_the_buckets(monkeypatch):
+    monkeypatch.setattr(time, "perf_counter", itertools.count(step=1e-6).__next__)
+    entries = choice("link-leaves", seconds=1).choice.plan.schedule.program.guide.entries
+    assert 0 < len(entries) < 2**24
+
+
+@pytest.mark.parametrize("method", ["cslw", "lw"])
+def test_so_do_log_evidence_and_sample(method):
+    with pytest.warns(cf.UnreliableWarning):
+        RARE_DISEASE.log_evidence(POSITIVE, seed=0, method=method)
+    with pytest.warns(cf.UnreliableWarning):
+        RARE_DISEASE.sample(10**5, POSITIVE, seed=0, method=method)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_half_the_weight_on_one_assignment_of_twenty_parents(seed):
+    """No state is rare by itself, and the tree is too wide for a table."""
+    lines = [f"x{i} ~ bernoulli(0.3)." for i in range(20)]
+    for first in range(21):
+        body = [f"x{i}=1" for i in range(first)] + [f"x{first}=0"] * (first < 20)
+        lines.append(f"e ~ bernoulli({1 if first == 20 else 0.3**20}) := {', '.join(body)}.")
+    log = cf.loads("\n".join(lines)).log_evidence("e=1", seed=seed)
+    assert log.certified
+    assert abs(log.value - math.log(0.3**20 * (2 - 0.3**20))) < 5 * log.stderr + 1e-6  # single precision
+
+
+def test_the_clock_cuts_set_up_short(monkeypatch):
+    """On a machine so slow that the smallest buckets use up the time for set-up, no others are started."""
+    clock = itertools.count(step=0.2)
+    monkeypatch.setattr(time, "perf_counter", lambda: next(clock))
+    assert len(choice("link-leaves", seconds=4).choice.plan.schedule.program.guide.entries) <= BUCKET_SIZES[0]
+
+
+def test_a_build_that_overruns_is_abandoned(monkeypatch):
+    def overrun(_):
+        raise OutOfTime
+
+    monkeypatch.setattr(Budget, "check_clock", overrun)
+    planner = choice("link-leaves", seconds=1000)
+    assert planner.trials
+    assert not planner.candidates.guided
