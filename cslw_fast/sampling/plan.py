@@ -81,10 +81,11 @@ class Plan:
     def _batches(self, chunk: Chunk) -> Iterator[tuple[int, Workspace]]:
         """Each batch's first sample, and the workspace that holds it. No target is tallied."""
         program = self.schedule.program._replace(targets=self.schedule.program.targets[:0])
-        totals = Sums.zeros(chunk.samples, 1, 0, 0).strata
+        strata, pieces = self.tracking.uses.shape
+        sums = Sums.zeros(chunk.samples, strata, 0, pieces)
         with self._workspace(chunk) as work:
             for start in range(0, chunk.samples, LANES):
-                self._run_batches(program, work, LANES, 0, False, totals, totals)
+                self._run_batches(program, work, LANES, 0, False, sums.strata, sums.pieces)
                 yield start, work
 
     def _log_weights(self, work: Workspace) -> Reals:
