@@ -13,7 +13,7 @@ from pgmpy.inference import VariableElimination
 from cslw_fast.adapter.arguments import in_either_order
 from cslw_fast.adapter.causal import Adjustment
 from cslw_fast.adapter.frames import categorical, check_frame, count_samples, frame_of
-from cslw_fast.adapter.prediction import Prediction
+from cslw_fast.adapter.prediction import Prediction, most_probable
 from cslw_fast.adapter.translation import (
     Assignment,
     Translation,
@@ -157,7 +157,7 @@ class CSLWInference(VariableElimination):
             factor = self.query(wanted, evidence, virtual, show_progress=show_progress, **approximate)
             return dict(factor.assignment([factor.values.argmax()])[0])
         options = self._options(n_samples, seed, show_progress)
-        best = deliver(translation.engine.most_probable(list(wanted.values()), given, options), options)
+        best = most_probable(translation, list(wanted.values()), given, options)
         return {
             label: translation.states[label][variable.states.index(best[variable.name])]
             for label, variable in wanted.items()
@@ -173,7 +173,7 @@ class CSLWInference(VariableElimination):
         """The posterior probability of the state that `map_query` finds."""
         translation, wanted, given = self._translate(variables, evidence)
         options = self._options(None, None, show_progress)
-        best = deliver(translation.engine.most_probable(list(wanted.values()), given, options), options)
+        best = most_probable(translation, list(wanted.values()), given, options)
         options = self._options(None, None, show_progress)  # with a clock of its own
         return deliver(translation.engine.probability(dict(best), given, options), options).value
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cslw_fast.continuous.distributions import Distribution, histogram
+from cslw_fast.continuous.distributions import Distribution
 from cslw_fast.display import plot, tables
 from cslw_fast.display.tables import Row
 from cslw_fast.errors import CSLWError
@@ -137,7 +137,7 @@ class Posterior(Result, Mapping[str, Mapping[str, float]]):
         A notebook shows the figure that is returned, and its `savefig` writes a file. For a window, pass an
         empty `pyplot.figure()` to draw on, then call `pyplot.show()`.
         """
-        histograms = {name: histogram(found) for name, found in self._distributions.items()}
+        histograms = {name: found.histogram() for name, found in self._distributions.items()}
         return plot.draw(self._rows(), histograms, self, figure)
 
     def _rows(self) -> list[Row]:
@@ -225,6 +225,7 @@ class MostProbable(Result, Mapping[str, str]):
     exact: bool
     """True if no other state is more probable. Otherwise this is the best that a search found."""
     _states: Labelled[str]
+    _is_local: bool = False  # is it only a local optimum, which the samples do not back?
 
     def __getitem__(self, variable: object) -> str:
         return self._states[variable]

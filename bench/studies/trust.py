@@ -13,29 +13,33 @@ from pathlib import Path
 import cslw_fast as cf
 from bench.report import Row, Table
 from bench.settings import Settings
+from tools.contradictions import contradiction
 from tools.hybrid_traps import KINDS, hybrid_trap
+from tools.losses import loss_trap
 from tools.rare_causes import Trap, trap
 
 METHODS = ("auto", "cslw", "lw", "tilted", "buckets")
 _ALIKE_WITH_LAWS = ("tilted", "buckets")  # both name the mixture that `auto` adapts
 
 # An estimate is wrong if it is off by more than these standard errors plus a slack, which for a
-# continuous variable is in deviations.
+# continuous variable is in deviations if those are below 1.
 _SIGMAS, _SLACK, _LOG_SLACK = 5, 0.002, 0.005
-_SMALL, _WIDE, _HYBRID = 10_000, 300, 100
+_SMALL, _WIDE, _HYBRID, _LOSSES, _CONTRADICTIONS = 10_000, 300, 100, 1000, 200
 _SEEDS = 5
 
 
 def trust(settings: Settings) -> Iterator[Table]:
-    """Wrong answers on random traps. --rounds sets how many small ones; --only picks methods."""
+    """Wrong answers on random traps. --rounds sets how many small ones; --only picks a method or family."""
     methods = [method for method in METHODS if settings.selects(method)] or METHODS
     small = settings.rounds or _SMALL
     families: list[tuple[str, int, Callable[[int], Trap]]] = [
         ("small networks with rare causes", _SMALL, trap),
         ("wide networks with rare causes", _WIDE, partial(trap, wide=True)),
+        ("networks with contradictory findings", _CONTRADICTIONS, contradiction),
+        ("networks with rare losses", _LOSSES, loss_trap),
         *((f"hybrid networks with {kind}", _HYBRID, partial(hybrid_trap, kind=kind)) for kind in KINDS),
     ]
-    for title, most, make in families:
+    for title, most, make in [family for family in families if settings.selects(family[0])] or families:
         count = math.ceil(small * most / _SMALL)
         distinct = [method for method in methods if "hybrid" not in title or method not in _ALIKE_WITH_LAWS]
         counts = tally(map(make, range(count)), distinct)
@@ -70,7 +74,7 @@ def _ask(found: Trap, asked: str, method: str, seed: int) -> tuple[cf.Posterior 
         list(found.posterior), found.evidence, seed=seed, method=method, progress=False
     )
     return post, any(
-        abs(value - right) > _SIGMAS * error + _SLACK * (truth[1] if "std" in post[name] else 1)
+        abs(value - right) > _SIGMAS * error + _SLACK * (min(truth[1], 1) if "std" in post[name] else 1)
         for name, truth in found.posterior.items()
         for value, error, right in zip(post[name].values(), post.stderr[name].values(), truth, strict=True)
     )

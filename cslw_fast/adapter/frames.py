@@ -15,7 +15,7 @@ from cslw_fast.errors import CSLWError
 from cslw_fast.query.conditions import States
 from cslw_fast.query.names import find_state
 from cslw_fast.runtime.jit import Ints, Reals
-from cslw_fast.tasks.joint import MAX_CELLS
+from cslw_fast.tasks.joint import MAX_JOINT_CELLS
 from cslw_fast.tasks.rows import Cell, Column
 from cslw_fast.tasks.sample import WEIGHT
 from cslw_fast.tasks.table import is_missing, number_cells
@@ -87,8 +87,8 @@ def count_samples(
         weights *= samples[WEIGHT].to_numpy(float)
     if not weights.sum() > 0:
         raise CSLWError("no sample with any weight agrees with the evidence")
-    if math.prod(shape := [translation.variable(label).size for label in labels]) > MAX_CELLS:
-        raise CSLWError(f"the joint table would have over {MAX_CELLS:,} cells; ask for fewer variables")
+    if math.prod(shape := [translation.variable(label).size for label in labels]) > MAX_JOINT_CELLS:
+        raise CSLWError(f"the joint table would have over {MAX_JOINT_CELLS:,} cells; ask for fewer variables")
     counts = np.zeros(shape)
     np.add.at(counts, tuple(states.T - 1), weights)
     return counts / weights.sum()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,16 +10,31 @@ import pandas as pd
 
 from cslw_fast.adapter.frames import MISSING, Table, frame_of, labelled, read_table
 from cslw_fast.adapter.translation import Translation
+from cslw_fast.alerts import warn
 from cslw_fast.errors import CSLWError
+from cslw_fast.model.variables import Discrete
 from cslw_fast.query.question import Given
+from cslw_fast.results import MostProbable
 from cslw_fast.runtime.jit import Ints, Records
 from cslw_fast.sampling.options import Options
 from cslw_fast.tasks.asks import Ask, Modes, Posteriors
-from cslw_fast.tasks.rows import Answers, Rows
+from cslw_fast.tasks.rows import Answers, Cases
+from cslw_fast.tasks.solving import deliver
 from cslw_fast.tasks.table import ERROR, warn_of_rows
 
 _NOTHING_TO_PREDICT = "no variable is missing in the data, so there is nothing to predict; drop a column"
 _IF_FAILED = "their predictions are NaN"
+_ONLY_SEARCHED = "the network is too wide to maximise exactly, so a more probable state than {} may exist"
+
+
+def most_probable(
+    translation: Translation, variables: Sequence[Discrete], given: Given, options: Options
+) -> MostProbable:
+    """pgmpy's results have no field to say that they are inexact, so a warning does."""
+    best = deliver(translation.engine.most_probable(variables, given, options), options)
+    if best._is_local and best.reliable:
+        warn(_ONLY_SEARCHED.format("the one that a local search found"))
+    return best
 
 
 class Prediction:
@@ -59,6 +75,8 @@ class Prediction:
     def _maximise(self, table: Table, places: list[int]) -> Records:
         variables = [self._translation.variable(table.labels[place]) for place in places]
         values, _, facts = self._ask(Modes(variables), table, self._options)
+        if searched := np.count_nonzero(facts["reliable"] & ~facts["certified"]):
+            warn(_ONLY_SEARCHED.format(f"those predicted for {searched:,} of the rows"))
         table.numbers[:, places] = np.where(np.isnan(values), table.numbers[:, places], 1 + values)
         return facts
 
@@ -82,5 +100,5 @@ class Prediction:
     def _ask(self, ask: Ask, table: Table, options: Options) -> Answers:
         used = (table.numbers != MISSING).any(axis=0).nonzero()[0]
         columns = [table.columns[place] for place in used]
-        rows = Rows(self._translation.engine, ask, self._given, options)
+        rows = Cases(self._translation.engine, ask, self._given, options)
         return rows.answer(columns, table.numbers[:, used], options)

@@ -19,7 +19,6 @@ from cslw_fast.query.question import Question
 from cslw_fast.sampling.options import Options
 from cslw_fast.tasks.engine import Engine
 from cslw_fast.tasks.explain import Explanation, explain
-from cslw_fast.tasks.marginals import Marginals
 
 _MOST_LISTED = 40  # --json has them all
 
@@ -46,13 +45,13 @@ def run(arguments: Namespace) -> int:
             return question, question.problem([question.event_target()])
         if arguments.log_evidence:
             return question, question.problem([], all_evidence=True)
-        return question, Marginals(question, asked).problem
+        return question, question.problem([question.target(v) for v in asked if v.name not in question.known])
 
     with writing(arguments.output) as output, shared.run_options(arguments) as options:
         if arguments.plot is not None:
             names = dict.fromkeys(variable.name for variable in asked)
             _save(explanation_picture(*ask(None), names, options.seed), arguments.plot)
-        explanation = explain(ask, options)
+        explanation = explain(ask, [] if arguments.event else asked, options)
         print(as_json(explanation.to_dict()) if arguments.json else _as_text(explanation), file=output)
     return 0
 

@@ -10,8 +10,10 @@ import numpy as np
 from cslw_fast.compiler.bayes_ball import bounce
 from cslw_fast.compiler.forest import ABSENT, WEIGHED, Forest
 from cslw_fast.compiler.graph import Graph, find_edges
+from cslw_fast.compiler.lowering import lower
 from cslw_fast.compiler.specialise import FREE, specialise
 from cslw_fast.compiler.support import possible_states
+from cslw_fast.model.tree import Split, Tree
 from cslw_fast.model.variables import Variable
 from cslw_fast.runtime.jit import Flags, Ints
 
@@ -55,6 +57,21 @@ class Problem(NamedTuple):
     def weighed(self) -> Ints:
         return (self.forest.trees["role"] == WEIGHED).nonzero()[0]
 
+    @property
+    def with_laws(self) -> list[int]:
+        """The requisite variables that have laws."""
+        trees = self.forest.trees
+        return (trees["role"] * trees["has_law"]).nonzero()[0].tolist() if self.hybrid else []
+
+    @property
+    def has_real_targets(self) -> bool:
+        return bool(self.hybrid and self.hybrid.targets)
+
+    def target_rows(self) -> list[slice]:
+        """Where each target's states are, among those of all targets in turn."""
+        ends = self.forest.trees["states"][self.targets].cumsum().tolist()
+        return list(map(slice, [0, *ends], ends))
+
     def possible_states(self, variable: int) -> Flags:
         first = self.forest.trees["first_state"][variable]
         return self.possible[first : first + self.forest.trees["states"][variable]]
@@ -84,6 +101,14 @@ def focus(task: Task) -> Problem | None:
         forest.trees["role"][~requisite] = ABSENT
     has_laws = task.hybrid is not None and (forest.trees["role"] * forest.trees["has_law"]).any()
     return Problem(forest, graph, task.targets, possible, task.hybrid if has_laws else None)
+
+
+def restricted(problem: Problem, variable: int, allowed: Flags) -> Problem | None:
+    """The problem with no weight where a drawn variable is in other states. None if zeros show that it is."""
+    weights = Tree(np.array([[0.0], [1.0]]), (Split("", tuple(allowed.astype(int).tolist())),))
+    forest = lower([weights], {"": variable}, after=problem.forest)
+    observed = np.append(problem.forest.trees["role"] == WEIGHED, True)
+    return focus(Task(forest, np.where(observed, 0, FREE), observed, problem.targets, True, problem.hybrid))
 
 
 def conflicting_observations(task: Task) -> list[int]:

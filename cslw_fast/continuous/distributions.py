@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -14,121 +13,118 @@ from cslw_fast.continuous.slices import Slice
 from cslw_fast.cslw.estimator import standard_errors
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.runtime.lazy import cached_property
+from cslw_fast.trust.errors import error
 
 _NORMAL = NormalDist()
 _BARS, _TAIL = 31, 0.002
-_REACH = 3  # a value that is only known to be within some distance has an error of that over this
+_SPAN = 3  # a value that is only known to be within some distance has an error of that over this
 
 
-class Mixed(NamedTuple):
-    """A mixture of closed forms."""
+class Known(NamedTuple):
+    """A part of a distribution that has a closed form."""
 
-    slices: Sequence[Slice]
-    shares: Reals  # [slice, replicate]
+    part: Slice
 
     def below(self, value: float) -> float:
         """The probability of this value or less."""
-        return float(self._within(value) @ self.shares[:, -1])
+        density, low, high = self.part
+        return density.mass(low, min(value, high)) / density.mass(low, high) if value > low else 0.0
 
-    def quantile(self, chance: float) -> tuple[float, float]:
-        """The quantile, and its standard error."""
-        value = self._root(chance)
-        error = float(standard_errors(self._within(value) @ self.shares))
-        if not error:
-            return value, 0.0
-        low, high = max(chance - error, chance / 2), min(chance + error, (1 + chance) / 2)
-        return value, (self._root(high) - self._root(low)) * error / (high - low)
+    def bounds(self, chance: float) -> tuple[float, float]:
+        """On a quantile."""
+        density, low, high = self.part
+        return (value := float(density.quantiles(low, high, np.array([chance]))[0])), value
 
-    def _within(self, value: float) -> Reals:
-        return np.array(
-            [
-                d.mass(low, min(value, high)) / d.mass(low, high) if value > low else 0.0
-                for d, low, high in self.slices
-            ]
-        )
-
-    def _root(self, chance: float) -> float:
-        """By bisection, between the least and the greatest of the slices' own quantiles."""
-        present = [part for part, share in zip(self.slices, self.shares[:, -1], strict=True) if share]
-        bounds = [
-            float(density.quantiles(low, high, np.array([chance]))[0]) for density, low, high in present
-        ]
-        low, high = min(bounds), max(bounds)
-        if self.below(low) >= chance:
-            return low
-        while low < (middle := low + (high - low) / 2) < high:
-            low, high = (low, middle) if self.below(middle) >= chance else (middle, high)
-        return high
+    def error_below(self, value: float) -> float:
+        return 0.0
 
 
-@dataclass(frozen=True)
 class Tabulated:
-    """The cumulative distribution at the edges of a histogram. Between them it is a normal one's."""
+    """A part that was sampled: its cumulative distribution at some edges, and a normal one's between them."""
 
-    edges: Reals
-    cumulative: Reals
-    errors: Reals
-    is_count: bool
+    def __init__(self, edges: Reals, cumulative: Reals, *, is_count: bool) -> None:
+        self._edges, self._is_count = edges.copy(), is_count
+        self._cumulative, self._errors = cumulative[:, -1].clip(0, 1), standard_errors(cumulative)
 
     def below(self, value: float) -> float:
-        return float(np.interp(math.floor(value) if self.is_count else value, self.edges, self.cumulative))
+        value = math.floor(value) if self._is_count else value
+        above = int(self._edges.searchsorted(value, "right"))
+        if not 0 < above < len(self._edges):
+            return float(self._cumulative[-1 if above else 0])
+        left, right = self._edges[above - 1 : above + 1].tolist()
+        low, high = self._cumulative[above - 1 : above + 1].tolist()
+        share = (value - left) / (right - left)
+        if 0 < low < high < 1 and share:
+            return _NORMAL.cdf((1 - share) * _NORMAL.inv_cdf(low) + share * _NORMAL.inv_cdf(high))
+        return low + share * (high - low)
 
-    def quantile(self, chance: float) -> tuple[float, float]:
-        """The error counts the doubt about the shape between two edges too."""
-        value, doubt = self._inverse(chance)
-        error = float(np.interp(value, self.edges, self.errors))
-        low, high = max(chance - error, chance / 2), min(chance + error, (1 + chance) / 2)
-        spread = (
-            (self._inverse(high)[0] - self._inverse(low)[0]) * error / (high - low) if high > low else 0.0
-        )
-        error = math.hypot(spread, doubt)
-        if self.is_count and error < math.inf:
-            steps = math.ceil(value + _REACH * error) - math.ceil(value - _REACH * error)
-            error = max(error, steps / _REACH)
-        return float(math.ceil(value)) if self.is_count else value, error
+    def bounds(self, chance: float) -> tuple[float, float]:
+        return float(self._edges[0]), float(self._edges[-1])
 
-    def _inverse(self, chance: float) -> tuple[float, float]:
-        above = int(self.cumulative.searchsorted(chance))
-        if not 0 < above < len(self.edges):
-            return float(self.edges[min(above, len(self.edges) - 1)]), math.inf
-        left, right = self.edges[above - 1 : above + 1].tolist()
-        low, high = self.cumulative[above - 1 : above + 1].tolist()
-        if math.nextafter(left, right) == right:
-            return right, 0.0
-        share = (chance - low) / (high - low)
-        if low > 0 and high < 1:
-            start, score, end = map(_NORMAL.inv_cdf, (low, chance, high))
-            share = (score - start) / (end - start) if end > start else share
-        return left + (right - left) * share, (right - left) * float(self._doubts[above - 1])
+    def error_below(self, value: float) -> float:
+        """The samples' spread, and the doubt about the shape between two edges, or beyond the last."""
+        spread, place = float(np.interp(value, self._edges, self._errors)), self._edges.searchsorted(value)
+        is_on_edge = place < len(self._edges) and self._edges[place] == value
+        return spread if is_on_edge else math.hypot(spread, self._doubts[place])
 
     @cached_property
     def _doubts(self) -> Reals:
-        """Of a value within each bin, in its widths.
-
-        Normal scores that bend smoothly stray from a chord by an eighth of the change in their log slope.
-        Across a gap between modes, or among values that are each taken often, nothing is known.
-        """
-        scores = [_NORMAL.inv_cdf(below) if 0 < below < 1 else math.nan for below in self.cumulative.tolist()]
-        is_single = np.nextafter(self.edges[:-1], math.inf) == self.edges[1:]
-        if is_single.sum() > 1 and not self.is_count:
-            return np.full(len(is_single), 1 / _REACH)
+        """[bin] Normal scores that bend smoothly stray from a chord by an eighth of the change in their log
+        slope. Across a gap between modes, or among values that are each taken often, nothing is known."""
+        masses = np.diff(self._cumulative, prepend=0, append=1)
+        is_single = np.nextafter(self._edges[:-1], math.inf) == self._edges[1:]
+        if is_single.sum() > 1 and not self._is_count:
+            return masses / _SPAN
+        scores = [
+            _NORMAL.inv_cdf(below) if 0 < below < 1 else math.nan for below in self._cumulative.tolist()
+        ]
         with np.errstate(all="ignore"):
-            bends = np.abs(
-                np.diff(np.log(np.diff(scores) / np.diff(self.edges)), prepend=math.nan, append=math.nan)
-            )
-        return np.fmin(np.maximum(bends[:-1], bends[1:]) / 8, 1 / _REACH)
+            slopes = np.pad(np.log(np.diff(scores) / np.diff(self._edges)), 2, constant_values=math.nan)
+            bends = np.abs(np.diff(slopes))
+        return masses * np.fmin(np.maximum(bends[:-1], bends[1:]) / 8, 1 / _SPAN)
 
 
-Distribution = Mixed | Tabulated
+class Distribution(NamedTuple):
+    """A mixture."""
 
+    parts: Sequence[Known | Tabulated]
+    shares: Reals  # [part, replicate]
+    missed: float  # as in a `Verdict`
+    is_count: bool = False
 
-def histogram(distribution: Distribution) -> tuple[Reals, Reals]:
-    """Edges over all but the far tails, and the probability between each and the next."""
-    low, high = (distribution.quantile(chance)[0] for chance in (_TAIL, 1 - _TAIL))
-    if isinstance(distribution, Tabulated) and distribution.is_count:
-        step = math.ceil((high - low + 1) / _BARS)
-        edges = np.arange(low - 0.5, high + step, step)
-    else:
-        margin = (high - low) / _BARS / 2 or abs(high) / 2 or 1.0  # a single value fills the middle bar
-        edges = np.linspace(low - margin, high + margin, _BARS + 1)
-    return edges, np.diff([distribution.below(edge) for edge in edges.tolist()])
+    def quantile(self, chance: float) -> tuple[float, float]:
+        """The quantile and its standard error, from the quantiles at chances that are as plausible."""
+        value = self._root(chance)
+        spread = float(standard_errors(np.array([part.below(value) for part in self.parts]) @ self.shares))
+        within = self.shares[:, -1] * [part.error_below(value) for part in self.parts]
+        doubt = float(error(math.hypot(spread, *within), self.missed, 1.0))
+        room = min(chance, 1 - chance)
+        if not 0 < doubt < room:
+            return value, math.inf if doubt else 0.0
+        step = min(_SPAN * doubt, (doubt + room) / 2)
+        return value, max(self._root(chance + step) - value, value - self._root(chance - step)) * doubt / step
+
+    def histogram(self) -> tuple[Reals, Reals]:
+        """Edges over all but the far tails, and the probability between each and the next."""
+        low, high = self._root(_TAIL), self._root(1 - _TAIL)
+        if self.is_count:
+            step = math.ceil((high - low + 1) / _BARS)
+            edges = np.arange(low - 0.5, high + step, step)
+        else:
+            margin = (high - low) / _BARS / 2 or abs(high) / 2 or 1.0  # a single value fills the middle bar
+            edges = np.linspace(low - margin, high + margin, _BARS + 1)
+        return edges, np.diff([self._below(edge) for edge in edges.tolist()])
+
+    def _below(self, value: float) -> float:
+        return float(self.shares[:, -1] @ [part.below(value) for part in self.parts])
+
+    def _root(self, chance: float) -> float:
+        """By bisection, between the least and the greatest of the parts' own quantiles."""
+        present = [part for part, share in zip(self.parts, self.shares[:, -1], strict=True) if share]
+        lows, highs = zip(*(part.bounds(chance) for part in present), strict=True)
+        low, high = min(lows), max(highs)
+        if self._below(low) >= chance:
+            high = low
+        while low < (middle := low + (high - low) / 2) < high:
+            low, high = (low, middle) if self._below(middle) >= chance else (middle, high)
+        return float(math.ceil(high)) if self.is_count else high

@@ -21,7 +21,7 @@ from cslw_fast.model.variables import Continuous
 from cslw_fast.runtime.jit import Reals
 
 MAX_SLICES = 4096
-_LARGEST = 1e150
+LARGEST = 1e150
 
 
 class Slice(NamedTuple):
@@ -71,9 +71,9 @@ def slice_variable(variable: Continuous, more_cuts: Iterable[float]) -> tuple[li
 def moments(variable: Continuous, slices: Iterable[Slice]) -> tuple[Reals, Reals]:
     """Each slice's mean and variance."""
     means, variances = np.array([density.moments(low, high) for density, low, high in slices]).T
-    if not np.all((np.abs(means) < _LARGEST) & (variances < _LARGEST**2)):
+    if not np.all((np.abs(means) < LARGEST) & (variances < LARGEST**2)):
         raise CSLWError(
-            f"{variable.name} has values beyond {_LARGEST:g}, whose squares no float holds; rescale it"
+            f"{variable.name} has values beyond {LARGEST:g}, whose squares no float holds; rescale it"
         )
     return means, variances
 

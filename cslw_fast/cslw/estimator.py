@@ -42,6 +42,22 @@ class Evaluation(NamedTuple):
     reused: int = 0  # the samples that took some draw from an earlier one
     reals: RealEstimates | None = None
 
+    @classmethod
+    def exact(cls, probabilities: Reals, log_weight: float) -> Evaluation:
+        """One replicate that equals the estimate, so nothing has any spread."""
+        return cls(probabilities[:, None].repeat(2, axis=1), np.array([log_weight] * 2), 0, math.inf, 0.0)
+
+    @property
+    def log_mean(self) -> float:
+        return float(self.log_weight[-1])
+
+    @property
+    def noise(self) -> float:
+        """The standard error of the mean weight, relative to it."""
+        if len(self.log_weight) > 1:
+            return float(standard_errors(self.log_weight))
+        return math.sqrt(max(1 / max(self.ess, 1) - 1 / self.samples, 0.0))
+
     @property
     def fresh(self) -> int:
         """The samples that count a reused draw once. A run misses a region that a sample has chance r of

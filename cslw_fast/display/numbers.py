@@ -23,5 +23,10 @@ def rounded(value: float, error: float) -> tuple[str, str]:
     return f"{value:.{decimals}e}" if value else "0", f"{error:.1e}"
 
 
+def with_error(value: float, error: float) -> str:
+    """Such as "410 ± 12"; an exact value stands alone."""
+    return " ± ".join(filter(None, rounded(value, error)))
+
+
 def _exponent(scientific: str) -> int:
     return int(scientific.partition("e")[2])

@@ -7,9 +7,8 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import LANES
-from cslw_fast.continuous.distributions import histogram
 from cslw_fast.display.graph import Box, Picture, Role, percent
-from cslw_fast.display.numbers import rounded
+from cslw_fast.display.numbers import with_error
 from cslw_fast.display.tables import UNRELIABLE, facts
 from cslw_fast.errors import CSLWError
 from cslw_fast.model.variables import Continuous, Discrete
@@ -55,8 +54,8 @@ def posterior_picture(engine: Engine, post: Posterior, given: Given) -> Picture:
             return plain
         if isinstance(engine.names.visible[name], Discrete):
             return plain._replace(bars=list(post[name].items()))
-        moments = [f"{key} {rounded(value, post.stderr[name][key])[0]}" for key, value in post[name].items()]
-        _, masses = histogram(post._distributions[name])
+        moments = [f"{key} {with_error(value, post.stderr[name][key])}" for key, value in post[name].items()]
+        _, masses = post._distributions[name].histogram()
         return plain._replace(notes=[*plain.notes, *moments], histogram=masses.tolist())
 
     boxes = [box(name) for name in _shown(question, needs, post)]

@@ -8,7 +8,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from cslw_fast.display.numbers import rounded
+from cslw_fast.display.numbers import rounded, with_error
 from cslw_fast.display.tables import UNRELIABLE, Row, Run, by_variable, facts
 from cslw_fast.display.text import harmless
 from cslw_fast.errors import CSLWError
@@ -114,7 +114,7 @@ def _draw_histogram(axes: Axes, edges: Reals, masses: Reals, moments: Sequence[R
     axes.axvline(moments[0].value, color="black", linewidth=1)
     axes.use_sticky_edges = False
     axes.set_ylim(bottom=0)
-    lines = [f"{row.label} {rounded(row.value, row.stderr)[0]}" for row in moments]
+    lines = [f"{row.label} {with_error(row.value, row.stderr)}" for row in moments]
     axes.text(1.03, 1, "\n".join(lines), transform=axes.transAxes, va="top", fontsize="small")
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -92,6 +93,12 @@ class Elimination:
                 found = sweep(self.factors, self.phases, min(self.ordering.cells, MAX_CELLS))
                 self.ordering = found if found.cells < min(self.ordering.cells, MAX_CELLS) else self.ordering
             checkpoint()
+
+    def reordered(self) -> Elimination:
+        """A copy with the best of as many other orders as this one's search has tried."""
+        other, first = copy.copy(self), self._attempts + 2  # the first two attempts are not random
+        other.ordering = min_fill(self.factors, self.phases, range(first, first + self._attempts))
+        return other
 
     def exact_layout(self, cells: float = MAX_CELLS, *, passes: int = 1) -> Layout:
         """A layout without splits, or `TooWideError` if that needs more cells or memory than allowed."""

@@ -21,14 +21,14 @@ from itertools import count
 import numpy as np
 
 from cslw_fast.compiler.forest import DRAWN
-from cslw_fast.compiler.laws import FAULT, LawLayout, Mixture
+from cslw_fast.compiler.laws import FAULT, LawLayout, Mixture, log_largest_density
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import LANES
-from cslw_fast.compiler.schedule import schedule
-from cslw_fast.cslw.weighting import CALIBRATION, with_laws
 from cslw_fast.model.laws import COUNTS
 from cslw_fast.proposals.mixtures import Particles, blended, fit, unfitted
-from cslw_fast.runtime.jit import Ints, Reals
+from cslw_fast.proposals.proposal import LONGEST_PILOT, Proposal
+from cslw_fast.runtime.jit import Reals
+from cslw_fast.sampling.budget import CannotBuild
 from cslw_fast.sampling.plan import Chunk
 from cslw_fast.sampling.real_plan import RealPlan
 
@@ -49,31 +49,33 @@ _NEGLIGIBLE = 1e-9  # a share of the weight that is not worth a component
 _WIDENING, _GREAT_WIDENING = 0.25, 0.7  # of the fitted components, and of one that guards their tails
 
 
-def adapted_plan(
-    problem: Problem, informed: Ints, seed: int, deadline: float, *, export: bool
-) -> RealPlan | None:
-    """None if too much is random among the evidence's ancestors."""
-    mixed = [variable for variable in informed.tolist() if _is_mixed(problem, variable)]
-    by_law = sorted({*with_laws(problem), *mixed})
-    laid_out = schedule(problem, contextual=False, export=export, by_law=by_law)
-    layout = LawLayout(problem, laid_out.program, by_law, mixed)
-    if len(layout.continuous) > MAX_FEATURES or layout.states.sum() > MAX_STATES:
-        return None
+class AdaptedMixture(Proposal):
+    name = "An adapted mixture"
+    seeks_modes = True
+    vouches_for_itself = True  # no other proposal can sample what it is needed for
+    shortest_pilot = LONGEST_PILOT
 
-    def plan_for(*parts: tuple[float, Mixture]) -> RealPlan:
-        model = unfitted(len(layout.continuous), layout.states.sum(), follows_rules=True)
-        return RealPlan("tilted", laid_out, layout, mixture=blended([(MODEL_SHARE, model), *parts]))
+    def build(self) -> None:
+        problem, plans = self.setting.problem, self.setting.plans
+        mixed = [variable for variable in self.setting.informed.tolist() if _is_mixed(problem, variable)]
+        by_law = sorted({*problem.with_laws, *mixed})
+        laid_out = plans.schedule(problem, by_law=by_law)
+        layout = LawLayout(problem, laid_out.program, by_law, mixed)
+        if len(layout.continuous) > MAX_FEATURES or layout.states.sum() > MAX_STATES:
+            raise CannotBuild
 
-    if mixed:
-        halfway = (time.perf_counter() + deadline) / 2
-        found = _Search(plan_for, layout, seed, is_standardised=False).run(halfway)
-        found += _Search(plan_for, layout, seed, is_standardised=True).run(deadline)
+        def plan_for(*parts: tuple[float, Mixture]) -> RealPlan:
+            model = unfitted(len(layout.continuous), layout.states.sum(), follows_rules=True)
+            return RealPlan("tilted", laid_out, layout, mixture=blended([(MODEL_SHARE, model), *parts]))
+
+        found, deadline = [], plans.budget.deadline
+        if mixed:
+            halfway = (time.perf_counter() + deadline) / 2
+            found += _Search(plan_for, layout, plans.seed, is_standardised=False).run(halfway)
+            found += _Search(plan_for, layout, plans.seed, is_standardised=True).run(deadline)
         plan = plan_for(*((share * (1 - MODEL_SHARE) / 2, mixture) for share, mixture in found))
-    else:
-        plan = RealPlan("tilted", laid_out, layout)
-    if not export:
-        plan.calibrate(Chunk(seed, CALIBRATION, 2 * LANES))
-    return plan
+        self.plan = plans.calibrated(plan, 2 * LANES)
+        self.log_bound = laid_out.log_scale + log_largest_density(problem) - math.log(MODEL_SHARE)
 
 
 def _is_mixed(problem: Problem, variable: int) -> bool:

@@ -3,123 +3,120 @@
 The evidence's ancestors are eliminated one by one, and then drawn in the opposite order, each given those
 drawn before it. Where a bucket is whole, that draw is from the exact posterior. Where it is split, it is
 from the weighted mean of its mini-buckets' conditionals, less any state that one of them rules out. Then no
-sample's weight exceeds the mini-buckets' bound on the total. The variables' own trees become weights, so the
-tables' rounding biases nothing.
+sample's weight exceeds the mini-buckets' bound on the total.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import math
+import time
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cslw_fast.compiler.forest import GUIDED, lengthened
-from cslw_fast.compiler.graph import find_edges
+from cslw_fast.compiler import costs
 from cslw_fast.compiler.problem import Problem
-from cslw_fast.compiler.program import AXIS, MIXTURE, TABLE, Guide
-from cslw_fast.elimination.exact import require_possible
-from cslw_fast.elimination.factors import Domains, Factor
-from cslw_fast.elimination.layout import Layout
-from cslw_fast.elimination.messages import Checkpoint
-from cslw_fast.elimination.ordering import SUMMED_FIRST
-from cslw_fast.elimination.solver import Elimination
-from cslw_fast.proposals.propagation import Beliefs
-from cslw_fast.proposals.rewrite import corrected, own_rows
+from cslw_fast.compiler.program import LANES
+from cslw_fast.elimination.solver import CYCLES_PER_CELL, CYCLES_PER_VARIABLE, Elimination
+from cslw_fast.proposals.guides import MAX_GUIDE_CELLS, PASSES, guided_problem
+from cslw_fast.proposals.proposal import Proposal
+from cslw_fast.proposals.rare_part import common_part
+from cslw_fast.proposals.setting import SMALL_GUIDE_CELLS, Setting
+from cslw_fast.proposals.tilt import OWN_SHARE, tilted
 from cslw_fast.runtime.jit import Ints
 
-MAX_GUIDE_CELLS = 1 << 26  # the memory budget: 4 bytes a cell, and up to 1 GiB more while it is built
-ROUNDS = 3  # of tightening, each of two passes. Later ones gain less than larger tables would.
-PASSES = 1 + 2 * ROUNDS
+LARGER_SIZES = MAX_GUIDE_CELLS >> 4, MAX_GUIDE_CELLS
+_CYCLES_PER_CELL = 1.25 * PASSES * CYCLES_PER_CELL  # with the search for an order
 
 
-class Buckets(NamedTuple):
-    problem: Problem
-    guide: Guide
-    log_bound: float  # on every weight, and so on their mean; inf if there is none
-    exact: bool  # is every weight equal to it?
+class Buckets(Proposal):
+    """Tables of this many cells in all. Without an `elimination`, it searches for the best order."""
+
+    def __init__(
+        self, setting: Setting, cells: float = SMALL_GUIDE_CELLS, elimination: Elimination | None = None
+    ) -> None:
+        super().__init__(setting)
+        self._cells, self._elimination, self.is_dear = cells, elimination, cells > SMALL_GUIDE_CELLS
+
+    def build(self) -> None:
+        budget, started = self.setting.budget, time.perf_counter()
+        budget.check_clock()
+        if self._elimination is None:
+            self._elimination = self._new_elimination()
+            self._elimination.search(PASSES * self._cells, budget.check_clock)
+        guided = guided_problem(self._problem(), self._elimination, self._cells, budget)
+        self.plan = self.setting.plans.plan("buckets", guided.problem, guided.guide)
+        self.name = self._name("Exact buckets" if guided.exact else "Mini-buckets")
+        self.log_bound, self.is_even = guided.log_bound, guided.exact
+        self.seeks_modes = not self._elimination.lost_a_tree
+        budget.spend(self._setup(), time.perf_counter() - started)
+
+    def best_efficiency(self) -> float:
+        states = self.setting.problem.forest.trees["states"][self.setting.informed]
+        cost = costs.GUIDE_ENTRY * float(states.sum() + len(states) + 1) / LANES
+        return self.setting.budget.efficiency(cost, 1.0, self._setup())
+
+    def dearer(self) -> Proposal | None:
+        setting = self.setting
+        if self.is_even:
+            return None
+        if not (self.is_dear or self.is_sound):
+            common = common_part(setting.problem, setting.informed, setting.beliefs)
+            if 0 < len(common) < np.count_nonzero(setting.elimination.domains.sizes):
+                return BucketsForTheRarePart(setting, common)
+        return self._larger()
+
+    def rival(self) -> Proposal:
+        """In another order, other buckets are split."""
+        return Buckets(self.setting, self._cells, self.origin.reordered())
+
+    @property
+    def origin(self) -> Elimination:
+        assert self._elimination
+        return self._elimination
+
+    def _larger(self) -> Proposal | None:
+        """The next size, or as large a step toward it as there is time for."""
+        affordable = self.setting.budget.setup_left() / _CYCLES_PER_CELL
+        sizes = (min(size, affordable) for size in LARGER_SIZES)
+        return next((Buckets(self.setting, int(size)) for size in sizes if size > 2 * self._cells), None)
+
+    def _setup(self) -> float:
+        """In cycles. Before the first are built, there may be no order, and they are presumed to be tiny."""
+        needed = self.setting.elimination.ordering.cells if self.is_dear or self._elimination else 0.0
+        cells = min(self._cells, needed / PASSES if needed <= MAX_GUIDE_CELLS else math.inf)
+        return CYCLES_PER_VARIABLE * len(self.setting.informed) + _CYCLES_PER_CELL * cells
+
+    def _new_elimination(self) -> Elimination:
+        return self.setting.elimination
+
+    def _problem(self) -> Problem:
+        return self.setting.problem
+
+    def _name(self, kind: str) -> str:
+        return f"{kind} of {len(self.plan.schedule.program.guide.entries):,} cells"
 
 
-def build_buckets(
-    problem: Problem, elimination: Elimination, cells: float, checkpoint: Checkpoint, deadline: float
-) -> Buckets:
-    """A guide of this many cells; or a whole one, if its single pass costs no more than tightening would.
+class BucketsForTheRarePart(Buckets):
+    """The `common` variables are drawn afterwards, from tilted rules; see `proposals.rare_part`."""
 
-    It is for all of the elimination's variables but those that it has replaced, which keep their trees.
-    """
-    elimination.search(PASSES * cells, checkpoint)
-    if elimination.ordering.cells <= min(PASSES * cells, MAX_GUIDE_CELLS):
-        cells = MAX_GUIDE_CELLS
-    layout = elimination.layout(cells)
-    entries = np.empty(layout.cells, np.float32)
-    log_bound = elimination.log_bound(layout, ROUNDS, entries, checkpoint, deadline)
-    require_possible(log_bound)
+    def __init__(self, setting: Setting, common: Ints, elimination: Elimination | None = None) -> None:
+        super().__init__(setting, elimination=elimination)
+        self._common = common
 
-    originals = elimination.first_auxiliary
-    is_guided = (layout.sizes > 0) & (elimination.phases != SUMMED_FIRST)
-    drawn = is_guided[:originals].nonzero()[0]
-    guided = corrected(problem, drawn, own_rows(problem.forest, drawn), guided=True)
-    numbers = np.arange(len(layout.sizes))
-    # The auxiliary variables follow the corrections.
-    numbers[originals:] += len(guided.forest.trees) - originals
-    guided = _with_guided_variables(guided, layout.sizes[originals:])
-    guide = _guide(layout, elimination.domains, entries, numbers, len(guided.forest.trees))
-    guide = guide._replace(order=guide.order[guided.forest.trees["role"][guide.order] == GUIDED])
-    if not elimination.faithful:
-        return Buckets(guided, guide, np.inf, exact=False)
-    return Buckets(guided, guide, log_bound, exact=not layout.splits)
+    def best_efficiency(self) -> float:
+        return math.inf
 
+    def dearer(self) -> Proposal | None:
+        return self._larger()
 
-def stand_ins(problem: Problem, beliefs: Beliefs, variable: int) -> list[Factor]:
-    """In place of a tree, its messages in belief propagation. None of them has a zero."""
-    trees, (first, end, _) = problem.forest.trees, problem.graph.nodes[variable].item()
-    rows = {
-        int(problem.graph.edges["parent"][edge]): beliefs.messages[beliefs.first_message[edge] :]
-        for edge in range(first, end)
-    }
-    rows[variable] = np.log(
-        np.maximum(beliefs.priors[trees["first_state"][variable] :][: trees["states"][variable]], 1e-100)
-    )
-    return [
-        Factor([member], row[: trees["states"][member]][problem.possible_states(member)])
-        for member, row in rows.items()
-    ]
+    def rival(self) -> Proposal:
+        return BucketsForTheRarePart(self.setting, self._common, self.origin.reordered())
 
+    def _new_elimination(self) -> Elimination:
+        return self.setting.elimination_without(self._common.tolist())
 
-def _with_guided_variables(problem: Problem, sizes: Ints) -> Problem:
-    if not len(sizes):
-        return problem
-    forest = problem.forest._replace(trees=lengthened(problem.forest.trees, len(sizes)))
-    new = forest.trees[-len(sizes) :]
-    new[:] = 0
-    new["role"] = GUIDED
-    new["states"] = sizes
-    new["first_state"] = problem.forest.state_count + sizes.cumsum() - sizes
-    possible = np.concatenate([problem.possible, np.ones(sizes.sum(), np.bool_)])
-    return problem._replace(forest=forest, graph=find_edges(forest), possible=possible)
+    def _problem(self) -> Problem:
+        return tilted(self.setting.problem, self._common, self.setting.beliefs, OWN_SHARE)
 
-
-def _guide(
-    layout: Layout, domains: Domains, entries: NDArray[np.float32], numbers: Ints, variables: int
-) -> Guide:
-    """A table for each mini-bucket, over its message's axes. `numbers` has each variable's in the forest."""
-    buckets = layout.buckets[:-1]
-    messages = layout.tables[buckets["message"]]
-    cells, ranks = messages["cells"] * buckets["states"], messages["axes"]
-    tables = np.empty(len(buckets), TABLE)
-    tables["first_entry"] = cells.cumsum() - cells
-    tables["first_axis"] = ranks.cumsum() - ranks
-    tables["axes"] = ranks
-    sources = layout.axes[
-        np.arange(ranks.sum()) + (messages["first_axis"] - tables["first_axis"]).repeat(ranks)
-    ]
-    axes = np.empty(len(sources), AXIS)
-    axes["variable"] = numbers[sources["variable"]]
-    axes["stride"] = sources["stride"] * buckets["states"].repeat(ranks)
-
-    firsts = buckets["siblings"].nonzero()[0]
-    eliminated, mixtures = numbers[buckets["variable"][firsts]], np.zeros(variables, MIXTURE)
-    mixtures["first_table"][eliminated], mixtures["tables"][eliminated] = firsts, buckets["siblings"][firsts]
-    mixtures["first_label"][numbers], mixtures["labels"][numbers] = domains.first, domains.sizes
-    order = np.concatenate([numbers[domains.sizes == 1], eliminated[::-1]])
-    return Guide(order, mixtures, tables, axes, domains.states.astype(np.uint16), entries)
+    def _name(self, kind: str) -> str:
+        return "Buckets for the rare part, and tilted rules for the rest"

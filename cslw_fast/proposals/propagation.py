@@ -13,6 +13,7 @@ import numpy as np
 from cslw_fast.compiler.forest import DRAWN, Forest, entry, root
 from cslw_fast.compiler.graph import Graph
 from cslw_fast.compiler.problem import Problem
+from cslw_fast.elimination.factors import Factor
 from cslw_fast.runtime.jit import Flags, Ints, Reals, Record, inline, long_kernel, routine
 
 MAX_SWEEPS = 12
@@ -45,6 +46,22 @@ def propagate(problem: Problem, informed: Ints) -> Beliefs:
     scratch = _Scratch(np.empty(states), np.empty(states), np.empty(vertices), np.empty(vertices))
     _propagate(forest, graph, problem.possible, informed, beliefs, scratch)
     return beliefs
+
+
+def stand_ins(problem: Problem, beliefs: Beliefs, variable: int) -> list[Factor]:
+    """In place of a tree, its messages in belief propagation. None of them has a zero."""
+    trees, (first, end, _) = problem.forest.trees, problem.graph.nodes[variable].item()
+    rows = {
+        int(problem.graph.edges["parent"][edge]): beliefs.messages[beliefs.first_message[edge] :]
+        for edge in range(first, end)
+    }
+    rows[variable] = np.log(
+        np.maximum(beliefs.priors[trees["first_state"][variable] :][: trees["states"][variable]], 1e-100)
+    )
+    return [
+        Factor([member], row[: trees["states"][member]][problem.possible_states(member)])
+        for member, row in rows.items()
+    ]
 
 
 @long_kernel

@@ -6,45 +6,57 @@ table could be built, and CS-LW's saving on residual evidence carries over.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from cslw_fast.compiler.forest import DRAWN, Forest
 from cslw_fast.compiler.problem import Problem
+from cslw_fast.cslw.weighting import contextual_plan, survey
 from cslw_fast.proposals.propagation import Beliefs, likelihood
+from cslw_fast.proposals.proposal import Proposal
 from cslw_fast.proposals.rewrite import corrected, own_rows, with_rows
+from cslw_fast.proposals.setting import Setting
 from cslw_fast.runtime.jit import Flags, Ints, Reals, inline, kernel
+from cslw_fast.sampling.budget import OVERHEAD
+from cslw_fast.sampling.plans import SummingPlans
 
-# Belief propagation can be very sure and wrong. So a rule keeps the first of these shares of its own
-# distribution or, if that fails, the second.
-OWN_SHARES = 0.04, 0.3
+# Belief propagation can be very sure and wrong. So a rule keeps this share of its own distribution or, if
+# that fails, the larger one.
+OWN_SHARE, CAUTIOUS_SHARE = 0.04, 0.3
 
 FLAT = 0.9  # a lambda whose entries are all above this is not worth a correction
 
 
-class Tilt(NamedTuple):
-    """A proposal. The arrays are laid out like `own_rows`."""
+class TiltedRules(Proposal):
+    def __init__(self, setting: Setting, own_share: float = OWN_SHARE) -> None:
+        super().__init__(setting)
+        self._own_share = own_share
 
-    variables: Ints
-    rows: Reals
-    weights: Reals  # each rule's own probability of a state, over its tilted one
+    def build(self) -> None:
+        setting, plans = self.setting, self.setting.plans
+        problem = tilted(setting.problem, setting.informed, setting.beliefs, self._own_share)
+        self.name = "Tilted rules" if self._own_share == OWN_SHARE else "Cautiously tilted rules"
+        self.plan = plans.plan("tilted", problem)
+        samples = plans.budget.affordable(self.plan.cost)
+        # In a short run, tilted weights are too even to repay a survey.
+        if isinstance(plans, SummingPlans) and self.plan.cost * samples >= 2 * OVERHEAD:
+            self.plan = contextual_plan(survey("tilted", problem, plans), samples)
+        self.log_bound, self.is_even = self.plan.schedule.log_scale, not len(problem.weighed)
+
+    def dearer(self) -> Proposal | None:
+        if self.is_sound or self._own_share == CAUTIOUS_SHARE or self.setting.budget.setup_left() <= 0:
+            return None
+        return TiltedRules(self.setting, CAUTIOUS_SHARE)
 
 
-def tilt(problem: Problem, informed: Ints, beliefs: Beliefs, own_share: float) -> Tilt:
+def tilted(problem: Problem, informed: Ints, beliefs: Beliefs, own_share: float) -> Problem:
+    """The problem with the rules of `informed` tilted, and with weights that make up for that."""
     forest = problem.forest
     lambdas, variables = np.empty(forest.state_count), np.empty_like(informed)
     variables = variables[: _find_tilted(forest, problem.possible, informed, beliefs, lambdas, variables)]
     weights = own_rows(forest, variables)
     rows = np.empty_like(weights)
     _tilt(forest, variables, lambdas, own_share, rows, weights)
-    return Tilt(variables, rows, weights)
-
-
-def tilted(problem: Problem, proposal: Tilt) -> Problem:
-    return corrected(
-        with_rows(problem, proposal.variables, proposal.rows), proposal.variables, proposal.weights
-    )
+    return corrected(with_rows(problem, variables, rows), variables, weights)
 
 
 @kernel
@@ -67,7 +79,7 @@ def _find_tilted(
 def _tilt(
     forest: Forest, variables: Ints, lambdas: Reals, own_share: float, rows: Reals, weights: Reals
 ) -> None:
-    """`weights` comes holding the rules' own rows."""
+    """`weights` comes holding the rules' own rows, and ends with those over the tilted ones."""
     start = 0
     for variable in variables:
         tree = forest.trees[variable]

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 import time
-from typing import NamedTuple
 
 from cslw_fast.compiler.costs import CYCLES_PER_SECOND
 from cslw_fast.sampling.options import Options
@@ -17,25 +16,21 @@ OVERHEAD = 1e6  # of any query, in Python
 SETUP_SHARE = 0.45  # of a time budget, at most, is planned for building proposals
 LAST_CALL = 0.7  # of `seconds`. A build that has overrun its plan this far is abandoned.
 GRACE = 0.1  # seconds more, so that a tiny budget still gets the smallest buckets
-_WORST_VARIANCE = 0.25  # of an indicator
+SIDE_SHARE = 1 / 8  # of a run's work, for each thing that only helps it: a pilot, a check, exact expectations
 
 
-class OutOfTime(Exception):
-    """The clock has cut a piece of set-up short."""
+class CannotBuild(Exception):
+    """A proposal is beyond its limits, or the clock has cut it short."""
 
 
-class Budget(NamedTuple):
-    samples: float
-    cycles: float
-    effective_samples: float  # that meet the tolerance
-    started: float  # by time.perf_counter
-    seconds: float  # inf unless the user gave them
-
-    @classmethod
-    def of(cls, options: Options) -> Budget:
-        needed = _WORST_VARIANCE / min(max(options.tolerance or 0, 1e-30), 1) ** 2
-        cycles = options.time_limit * CYCLES_PER_SECOND
-        return cls(options.sample_limit, cycles, needed, options.started, options.seconds or math.inf)
+class Budget:
+    def __init__(self, options: Options) -> None:
+        self.samples, self.cycles = options.sample_limit, options.time_limit * CYCLES_PER_SECOND
+        # No indicator has a deviation above 1/2, so this many meet the tolerance.
+        self.effective_samples = (0.5 / min(max(options.tolerance or 0, 1e-30), 1)) ** 2
+        self.started, self.seconds = options.started, options.seconds or math.inf
+        self._spent = 0.0  # on set-up
+        self._pace = CYCLES_PER_SECOND  # at which this machine got through the last of it
 
     @property
     def deadline(self) -> float:
@@ -51,10 +46,15 @@ class Budget(NamedTuple):
         samples = self.affordable(cost, share)
         return share * samples / (OVERHEAD + setup + samples * cost)
 
-    def setup_left(self, spent: float, pace: float = CYCLES_PER_SECOND) -> float:
-        """The cycles that set-up may still take, on a machine that gets through `pace` of them a second."""
-        return min(SETUP_SHARE * self.cycles - spent, (self.deadline - time.perf_counter()) * pace)
+    def spend(self, cycles: float, seconds: float) -> None:
+        self._spent, self._pace = self._spent + cycles, cycles / seconds
+
+    def setup_left(self) -> float:
+        """The cycles that set-up may still take."""
+        return min(
+            SETUP_SHARE * self.cycles - self._spent, (self.deadline - time.perf_counter()) * self._pace
+        )
 
     def check_clock(self) -> None:
         if time.perf_counter() > self.started + LAST_CALL * self.seconds + GRACE:
-            raise OutOfTime
+            raise CannotBuild

@@ -6,7 +6,7 @@ import math
 import numbers
 import secrets
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from cslw_fast.errors import CSLWError, listed
@@ -79,6 +79,10 @@ class Options:
         return self.samples is None and self.seconds is None
 
     @property
+    def wants_exact(self) -> bool:
+        return self.method == "exact" or self.exact_cells > 0
+
+    @property
     def sample_limit(self) -> int:
         return self.samples or (CAP_SAMPLES if self.capped else MAX_SAMPLES)
 
@@ -88,6 +92,16 @@ class Options:
 
     def elapsed(self) -> float:
         return time.perf_counter() - self.started
+
+    def for_part(self, number: int, share: float) -> Options:
+        """For planning one of several runs: with a seed of its own, and this share of what is left."""
+        return replace(
+            self,
+            samples=self.samples and math.ceil(share * self.samples),
+            seconds=self.seconds and max(share * (self.seconds - self.elapsed()), 1e-6),
+            seed=(self.seed + (number << 48)) % 2**64,
+            started=time.perf_counter(),
+        )
 
 
 def _whole(name: str, value: Any, lowest: int, highest: int) -> int:

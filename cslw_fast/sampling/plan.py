@@ -24,12 +24,22 @@ from cslw_fast.kernels.workspace import Workspace, workspace
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.sums import Sums
 
+# The numbers of random streams. A run's own chunks count up from 0, so it is independent of its plan. A pilot
+# that grows counts down from its number.
+SURVEY, PILOT, CALIBRATION = -1, -2, -(1 << 31)
+
+# A chunk's size in modelled cycles: long enough to dwarf the Python around it, short enough for Ctrl-C.
+# Between the two, chunks grow with the run, so that the last is never a large part of it.
+MIN_CHUNK_CYCLES = 4e6
+MAX_CHUNK_CYCLES = 2e8
+CHUNK_GROWTH = 1 / 24
+
 
 class Chunk(NamedTuple):
     """A share of a run. Its random stream depends on the seed and number alone."""
 
     seed: int
-    number: int  # from 0 up in the run itself; surveys and pilots use negative numbers
+    number: int
     samples: int
 
 
@@ -47,6 +57,20 @@ class Plan:
         self.tracks = len(tracking.sets.sections) > 0
         marking = costs.LINK * len(schedule.program.links) if self.tracks else 0
         self.cost = (schedule.cost + tracking.cost + marking) / LANES  # modelled cycles per sample
+
+    def tracking_sets(self, tracking: Tracking) -> Plan:
+        """A plan like this one, which tracks these residual sets."""
+        return Plan(self.method, self.schedule, tracking)
+
+    def chunks(self, seed: int, samples: int) -> Iterator[Chunk]:
+        """Those of a run. They depend on the plan alone, so a shorter run is the start of a longer one."""
+        period = self.schedule.program.period * LANES  # a chunk starts with fresh draws, so has whole periods
+        fewest = max(int(MIN_CHUNK_CYCLES / (self.cost * period)), 1)
+        most = max(int(MAX_CHUNK_CYCLES / (self.cost * period)), 1)
+        done = number = 0
+        while size := min(period * min(max(int(done * CHUNK_GROWTH / period), fewest), most), samples - done):
+            yield Chunk(seed, number, size)
+            done, number = done + size, number + 1
 
     def sum_chunk(self, chunk: Chunk) -> Sums:
         with self._workspace(chunk) as work:

@@ -7,181 +7,102 @@ by the cost model, so without `seconds` the choice is the same on any machine.
 
 from __future__ import annotations
 
-from contextlib import suppress
-from typing import NamedTuple
-
-from cslw_fast.compiler import costs
 from cslw_fast.compiler.problem import Problem
-from cslw_fast.compiler.program import LANES
-from cslw_fast.proposals.candidates import BUCKET_CYCLES_PER_CELL, BUCKET_SIZES, SOUND, Candidate, Candidates
-from cslw_fast.proposals.tilt import OWN_SHARES
-from cslw_fast.sampling.budget import Budget, OutOfTime
+from cslw_fast.cslw.estimator import Evaluation
+from cslw_fast.proposals.adaptation import AdaptedMixture
+from cslw_fast.proposals.buckets import Buckets
+from cslw_fast.proposals.proposal import Ladder, Proposal
+from cslw_fast.proposals.rules import EASY, ContextSpecific, LikelihoodWeighting
+from cslw_fast.proposals.setting import Setting
+from cslw_fast.proposals.tilt import TiltedRules
+from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.options import Options
+from cslw_fast.sampling.plans import Plans, SummingPlans
 from cslw_fast.trust.referee import Referee
-from cslw_fast.trust.verdict import Ruling
-
-EASY = 0.05  # with this share of effective samples, CS-LW needs no contest, which would double a short query
+from cslw_fast.trust.verdict import Doubt, Verdict
 
 CLEARLY_BETTER = 2  # times as precise, in effective samples for the work
 
 
-class Trial(NamedTuple):
-    candidate: Candidate
-    ruling: Ruling | None  # what a whole run can expect, if the pilot is sound
-
-    @property
-    def is_sound(self) -> bool:
-        return self.ruling is not None and not self.ruling.falls_short
-
-    @property
-    def is_checked(self) -> bool:
-        return self.ruling is not None and not (self.ruling.falls_short or self.ruling.unchecked)
-
-    @property
-    def is_safe(self) -> bool:
-        """Without a close bound, only a proposal that seeks out the modes is."""
-        return self.is_checked and bool(self.candidate.seeks_modes or (self.ruling and self.ruling.certified))
-
-    def __str__(self) -> str:
-        name, plan, pilot = self.candidate.name, self.candidate.plan, self.candidate.pilot
-        assert pilot
-        missed = ", but they missed part of the weight" if self.ruling and self.ruling.falls_short else ""
-        return (
-            f"{name}: {100 * pilot.share:.3g}% of the pilot's samples were effective{missed}; "
-            f"a sample costs about {plan.cost:,.0f} cycles."
-        )
+def proposals_for(method: str, setting: Setting) -> tuple[list[Ladder], Ladder]:
+    """Those that a method may draw from, the cheapest first; and those that the referee may call on."""
+    seekers = Ladder(AdaptedMixture(setting) if setting.has_real_evidence else Buckets(setting))
+    tilted = seekers if setting.has_real_evidence else Ladder(TiltedRules(setting))
+    ladders = {
+        "lw": [Ladder(LikelihoodWeighting(setting))],
+        "cslw": [Ladder(ContextSpecific(setting))],
+        "tilted": [tilted],
+        "buckets": [seekers],
+        "auto": [Ladder(ContextSpecific(setting, thrifty=True)), tilted, seekers],
+    }
+    return ladders[method], seekers
 
 
 class Planner:
-    """With `export`, the plans are for `Plan.draw_chunk`."""
+    def __init__(self, problem: Problem, options: Options, plans: type[Plans] = SummingPlans) -> None:
+        self.setting = Setting(problem, plans(options.seed, Budget(options)))
+        self._ladders, seekers = proposals_for(options.method, self.setting)
+        self._referee = Referee(self.setting, seekers)
+        self._forecasts: dict[Proposal, Verdict | None] = {}
+        self._dropped: list[Proposal] = []
+        self.choice = self._contest() or self._last_resort()
 
-    def __init__(self, problem: Problem, options: Options, *, export: bool = False) -> None:
-        self.candidates = Candidates(problem, options.seed, Budget.of(options), export=export)
-        self.referee = Referee(self.candidates, options.tolerance)
-        self.trials: list[Trial] = []
-        self._method, self._budget = options.method, self.candidates.budget
-        self._dropped: list[Candidate] = []
-        self._may_tilt = self._method in ("auto", "tilted")
-        self.choice = self._first_choice()
+    def verdict(self, seen: Evaluation) -> Verdict:
+        """On a run from the choice."""
+        return self._referee.verdict(self.choice, seen)
+
+    def forecast(self, proposal: Proposal, seen: Evaluation) -> Verdict:
+        """On the whole run of which this is the start."""
+        samples = self.setting.budget.affordable(proposal.plan.cost, seen.share)
+        return self._referee.forecast(proposal, seen, samples)
+
+    def outlook(self, proposal: Proposal) -> Verdict | None:
+        """The forecast from a proposal's pilot, or None if that is too uneven to tell."""
+        if proposal not in self._forecasts:
+            self._forecasts[proposal] = self.forecast(proposal, proposal.pilot) if proposal.is_sound else None
+        return self._forecasts[proposal]
 
     def change_proposal(self) -> bool:
         """The choice has failed in its run. Returns whether there is a sound one to take its place."""
         self._dropped.append(self.choice)
         best = self._contest()
-        if best is None or not best.is_sound:
+        if best is None or (outlook := self.outlook(best)) is None or outlook.blames_proposal:
             return False
-        self.choice = best.candidate
+        self.choice = best
         return True
 
-    def reasons(self) -> tuple[list[str], bool]:
-        """Why this choice, in sentences; and whether its run can expect to be certified."""
-        sentences = [*map(str, self.trials)]
-        if self._method != "auto" and len(self.trials) < 2:
-            sentences.append("It was asked for by name.")
-        elif len(self.trials) == 1 and self.choice.name == "CS-LW":
-            sentences.append("That is enough to keep CS-LW without a contest.")
-        else:
-            sentences.append(f"{self.choice.name} should give the most precision for the work.")
-        trial = self.trial_of(self.choice if self.trials else self.candidates.piloted(self.choice))
-        if trial.ruling is None:
-            return [*sentences, "The answer may be unreliable: few samples are effective."], False
-        ruling, certified = trial.ruling, trial.ruling.certified and trial.is_checked
-        if ruling.falls_short:
-            outlook = "unreliable, as the pilot missed part of the weight"
-        elif ruling.unchecked:
-            outlook = "unreliable"
-        elif certified and trial.candidate.pilot and trial.candidate.pilot.reals:
-            outlook, certified = "reliable, though no moment of a drawn real is certified", False
-        else:
-            outlook = "certified" if certified else "reliable, but not certified"
-        return [*sentences, f"The answer should be {outlook}: {ruling.ground}."], certified
+    def contenders(self) -> list[Proposal]:
+        return [proposal for ladder in dict.fromkeys(self._ladders) for proposal in ladder.built]
 
-    def trial_of(self, candidate: Candidate) -> Trial:
-        pilot = candidate.pilot
-        if pilot is None or candidate.share < SOUND:
-            return Trial(candidate, None)
-        growth = self._budget.affordable(candidate.plan.cost, candidate.share) / pilot.samples
-        return Trial(candidate, self.referee.ruling(candidate, pilot, growth))
-
-    def _first_choice(self) -> Candidate:
-        if self._method in ("lw", "cslw"):
-            return self.candidates.lw() if self._method == "lw" else self.candidates.cslw()
-        if len(self.candidates.rare_regimes) and self._method == "auto" and self.candidates.mixture:
-            self._try(self.candidates.mixture)
-            if self.trials[0].is_checked and self.trials[0].candidate.share >= EASY:
-                return self.trials[0].candidate
-        if self._method == "auto":
-            first = self.candidates.cslw(thrifty=True)
-            self._try(first if first.share >= 2 * EASY else self.candidates.piloted(first))
-            if self.trials[-1].is_safe and self.trials[-1].candidate.share >= EASY:
-                return self.trials[-1].candidate
-        best = self._contest()
-        assert best
-        return best.candidate
-
-    def _contest(self) -> Trial | None:
-        if self.candidates.has_real_evidence and self._method not in ("lw", "cslw"):
-            self.candidates.first_buckets()
-            self._take_up_buckets()
-        else:
-            if self._may_tilt:
-                self._may_tilt = False
-                self._try_tilts()
-            if self._method in ("auto", "buckets"):
-                self._try_buckets()
-        if not self.trials and self._method not in ("lw", "cslw"):  # the named one could not be built
-            self._try(self.candidates.piloted(self.candidates.cslw()))
+    def _contest(self) -> Proposal | None:
+        for ladder in self._ladders:
+            while (proposal := ladder.next()) and self._is_worth_building(proposal):
+                ladder.climb(proposal)
         return self._best()
 
-    def _try_tilts(self) -> None:
-        for name, own_share in zip(("Tilted rules", "Cautiously tilted rules"), OWN_SHARES, strict=True):
-            if self.trials and self._budget.setup_left(self.candidates.spent) <= 0:
-                return
-            self._try(self.candidates.tilted(name, own_share))
-            if self.trials[-1].is_sound:
-                return
+    def _last_resort(self) -> Proposal:
+        """Where the proposal that was named cannot be built."""
+        self._ladders = [Ladder(ContextSpecific(self.setting))]
+        best = self._contest()
+        assert best
+        return best
 
-    def _try_buckets(self) -> None:
-        candidates = self.candidates
-        if not candidates.guided and not self._is_worth_building(BUCKET_SIZES[0]):
-            return
-        candidates.first_buckets()
-        self._take_up_buckets()
-        for largest in BUCKET_SIZES[1:]:
-            cycles = self._budget.setup_left(candidates.spent, candidates.pace)
-            size = int(min(largest, cycles / BUCKET_CYCLES_PER_CELL))  # as large a step as there is time for
-            if size > 2 * candidates.size and self._is_worth_building(size):
-                with suppress(OutOfTime):
-                    self._try(candidates.buckets(size))
-
-    def _take_up_buckets(self) -> None:
-        """The referee may have had some built, too."""
-        for candidate in self.candidates.guided:
-            if not any(candidate is trial.candidate for trial in self.trials):
-                self._try(candidate)
-
-    def _is_worth_building(self, size: int) -> bool:
-        """Could buckets be clearly better, if every one of their samples were effective?"""
-        best, candidates = self._best(), self.candidates
-        if best is None or not best.is_checked or not (best.is_safe or size > BUCKET_SIZES[1]):
+    def _is_worth_building(self, proposal: Proposal) -> bool:
+        best = self._best()
+        if best is None or (outlook := self.outlook(best)) is None or not outlook.reliable:
             return True
-        states = candidates.problem.forest.trees["states"][candidates.informed]
-        cost = costs.GUIDE_ENTRY * float(states.sum() + len(states) + 1) / LANES
-        ideal = self._budget.efficiency(cost, 1.0, candidates.setup_of_buckets(size))
-        return ideal > CLEARLY_BETTER * self._merit(best)[-1]
+        if isinstance(best, ContextSpecific) and len(self.contenders()) == 1:
+            return not (outlook.certified and best.share >= EASY)
+        return proposal.best_efficiency() > CLEARLY_BETTER * self._merit(best)[-1]
 
-    def _try(self, candidate: Candidate) -> None:
-        self.trials.append(self.trial_of(candidate))
+    def _best(self) -> Proposal | None:
+        left = [proposal for proposal in self.contenders() if proposal not in self._dropped]
+        return max(left, key=self._merit) if len(left) > 1 else next(iter(left), None)
 
-    def _best(self) -> Trial | None:
-        left = [t for t in self.trials if not any(t.candidate is dropped for dropped in self._dropped)]
-        return max(left, key=self._merit, default=None)
-
-    def _merit(self, trial: Trial) -> tuple[int, float]:
-        """Safe proposals first, then checked and then sound ones, by their efficiency. Of the rest, one that
-        is known to miss weight is the worst, and the evenest weights are the safest."""
-        candidate = trial.candidate
-        if not trial.is_sound:
-            return (0 if trial.ruling else 1), candidate.share
-        rank = 2 + trial.is_checked + trial.is_safe
-        return rank, self._budget.efficiency(candidate.plan.cost, candidate.share)
+    def _merit(self, proposal: Proposal) -> tuple[int, float]:
+        """The most trustworthy first, and among those the most efficient."""
+        outlook = self.outlook(proposal)
+        if outlook is None or outlook.doubt is Doubt.FALLS_SHORT:  # then the evenest weights are the safest
+            return int(outlook is None), proposal.share
+        rank = 2 + outlook.reliable + (outlook.certified or (outlook.reliable and proposal.seeks_modes))
+        return rank, self.setting.budget.efficiency(proposal.plan.cost, proposal.share)

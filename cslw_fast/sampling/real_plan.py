@@ -61,7 +61,7 @@ class RealPlan(Plan):
         }
         products = [gates, *(dict.fromkeys(piece, EVERY_LANE) for piece in tracking.pieces)]
         self.laws = layout.laws(schedule.real_rows, products, mixture)
-        self._rules = layout.rules
+        self._rules, self._bare_schedule, self._layout = layout.rules, schedule, layout
         super().__init__(
             method,
             schedule._replace(
@@ -71,6 +71,15 @@ class RealPlan(Plan):
             ),
             tracking,
         )
+
+    def __getstate__(self) -> dict[str, object]:
+        """A worker has no use for the layout, which holds the whole model."""
+        return {name: value for name, value in vars(self).items() if name != "_layout"}
+
+    def tracking_sets(self, tracking: Tracking) -> Plan:
+        plan = RealPlan(self.method, self._bare_schedule, self._layout, tracking, self.laws.mixture)
+        plan.laws.frames[:] = self.laws.frames
+        return plan
 
     def read(self, sums: Sums) -> Evaluation:
         seen, targets = super().read(sums), len(self.laws.targets)
@@ -94,7 +103,7 @@ class RealPlan(Plan):
             )
 
     def rows_of(self, chunk: Chunk, rows: Sequence[int] | np.ndarray) -> tuple[Reals, Reals]:
-        """These rows, and the log weights, for whole batches. A plan that tracks sets has rough ones."""
+        """These rows, and the log weights, for whole batches. The plan must track no sets."""
         found, log_weights = np.empty((len(rows), chunk.samples)), np.empty(chunk.samples)
         for start, work in self._batches(chunk):
             found[:, start : start + LANES] = work.reals[self.laws.rows.first :][rows]

@@ -1,44 +1,90 @@
-"""The stopping loop: running a plan, chunk after chunk, until a budget is met."""
+"""The one loop: drawing chunk after chunk until a budget is met, and changing a proposal that fails.
+
+What is kept of the samples is up to a `Tally`: the kernels' sums, a joint table, or the rows themselves. An
+answer may need several runs, such as the two sides of a ratio. They are *parts* of one loop, and take turns.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from typing import Any, NamedTuple, Protocol
+from itertools import islice
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from cslw_fast.compiler.problem import Problem
 from cslw_fast.cslw.estimator import Evaluation
-from cslw_fast.proposals.candidates import Candidate
 from cslw_fast.runtime.executors import in_order
-from cslw_fast.sampling.chunks import CHUNK_GROWTH, chunks
+from cslw_fast.runtime.progress import progress_bar
 from cslw_fast.sampling.options import Options
-from cslw_fast.sampling.plan import Chunk, Plan
+from cslw_fast.sampling.plan import CHUNK_GROWTH, Chunk, Plan
 from cslw_fast.sampling.planner import Planner
 from cslw_fast.sampling.sums import Sums
-from cslw_fast.trust.verdict import Verdict
+from cslw_fast.trust.verdict import EXACT, Doubt, Verdict, has_enough
 
-LargestError = Callable[[Verdict], float]  # what a tolerance applies to
-Report = Callable[[int], None]  # hears the number of samples after each chunk
+Work = Callable[[Chunk], Any]
 
 
-class Tally(Protocol):
+class Run(NamedTuple):
+    problem: Problem
+    seen: Evaluation
+    verdict: Verdict
+    method: str
+    stopped: str  # "samples", "seconds", "tolerance", "cap", "interrupt" or "exact"
+
+    @classmethod
+    def exact(cls, problem: Problem, seen: Evaluation | None = None) -> Run:
+        return cls(problem, seen or Evaluation.exact(np.empty(0), 0.0), EXACT, "exact", "exact")
+
+    @property
+    def doubt(self) -> str:
+        """Why it is unreliable, if it is."""
+        doubt = self.verdict.doubt
+        return f"the estimate is unreliable: {doubt.value.format_map(self.seen._asdict())}" if doubt else ""
+
+    def doubting(self, doubt: Doubt) -> Run:
+        """With this doubt, unless it has one already."""
+        return self._replace(verdict=self.verdict._replace(doubt=self.verdict.doubt or doubt))
+
+
+LargestError = Callable[[list[Run]], float]  # what a tolerance applies to, given the run of each part
+
+
+class Tally(ABC):
     """What a run keeps of its samples."""
 
-    samples: int
+    samples = 0
 
-    def start(self, plan: Plan, options: Options) -> tuple[Callable[[Any, Chunk], Any], Any, Iterator[Chunk]]:
-        """Forget any earlier run. Returns what workers do with a chunk, what they share, and the chunks."""
+    @abstractmethod
+    def start(self, plan: Plan) -> Work:
+        """Forget any earlier run. Returns what a worker does with a chunk."""
 
+    @abstractmethod
+    def chunks(self, seed: int, samples: int) -> Iterator[Chunk]: ...
+
+    @abstractmethod
     def add(self, result: Any) -> None: ...
 
+    @abstractmethod
     def evaluation(self) -> Evaluation: ...
 
+    def is_full(self) -> bool:
+        """Has it all that it needs, whatever the budget?"""
+        return False
 
-class Summing:
+
+class Summing(Tally):
     """The usual tally: the kernels' own sums."""
 
-    def start(self, plan: Plan, options: Options) -> tuple[Callable[[Any, Chunk], Any], Any, Iterator[Chunk]]:
+    def start(self, plan: Plan) -> Work:
         self.samples, self._plan = 0, plan
-        return Plan.sum_chunk, plan, chunks(plan, options.seed, options.sample_limit)
+        return plan.sum_chunk
+
+    def chunks(self, seed: int, samples: int) -> Iterator[Chunk]:
+        return self._plan.chunks(seed, samples)
 
     def add(self, result: Sums) -> None:
         self._sums: Sums = self._sums.followed_by(result) if self.samples else result
@@ -48,85 +94,114 @@ class Summing:
         return self._plan.read(self._sums)
 
 
-class Outcome(NamedTuple):
-    verdict: Verdict
-    method: str
-    stopped: str  # "samples", "seconds", "tolerance", "cap", "interrupt" or "exact"
+class Part:
+    """A run that takes this share of the budget."""
+
+    def __init__(self, planner: Planner, share: float = 1.0, tally: Tally | None = None) -> None:
+        self.planner, self.share, self.tally = planner, share, tally or Summing()
+        self.chunks_done = self._next_check = 0
+        self._start()
+
+    def add(self, result: Any) -> None:
+        self.tally.add(result)
+        self.chunks_done += 1
+
+    def so_far(self, stopped: str) -> Run:
+        seen, planner = self.tally.evaluation(), self.planner
+        return Run(planner.setting.problem, seen, planner.verdict(seen), planner.choice.plan.method, stopped)
+
+    def falls_short(self) -> bool:
+        """A shortfall may show only once the noise has shrunk, so this is asked again as the run grows."""
+        if self.tally.samples < self._next_check:
+            return False
+        self._next_check, seen = 4 * self.tally.samples, self.tally.evaluation()
+        return has_enough(seen) and self.planner.forecast(self.planner.choice, seen).blames_proposal
+
+    def change_proposal(self) -> bool:
+        if has_changed := self.planner.change_proposal():
+            self._start()
+        return has_changed
+
+    def _start(self) -> None:
+        self.work = self.tally.start(self.planner.choice.plan)
+        self.chunks_done = self._next_check = 0
 
 
-def run(
-    planner: Planner, options: Options, tally: Tally, largest_error: LargestError, report: Report
-) -> Outcome:
-    """Run the planner's choice, and then its next, for as long as they fail and there is time.
+def run(parts: Sequence[Part], options: Options, largest_error: LargestError | None = None) -> list[Run]:
+    """Run each part's choice, and then its next, for as long as they fail and there is time.
 
-    An interrupt ends the run with what it has.
+    An interrupt ends the runs with what they have.
     """
-    while True:
-        loop = _Loop(planner, options, tally, largest_error)
-        outcome = loop.run(report)
-        if planner.choice is not loop.candidate:
-            continue
-        is_over = outcome.stopped in ("interrupt", "seconds") or options.elapsed() >= options.time_limit
-        if is_over or not (has_failed(outcome.verdict) and planner.change_proposal()):
-            return outcome
+    with progress_bar(options.progress, options.samples, "samples") as report:
+        while True:
+            if stopped := _draw(parts, options, largest_error, report):
+                runs = [part.so_far(stopped) for part in parts]
+                if stopped in ("interrupt", "seconds") or options.elapsed() >= options.time_limit:
+                    return runs
+                failed = (part for part, own in zip(parts, runs, strict=True) if own.verdict.blames_proposal)
+                if not any(map(Part.change_proposal, failed)):
+                    return runs
 
 
-def has_failed(verdict: Verdict) -> bool:
-    """Is the proposal to blame? A handful of even weights is unreliable under any."""
-    return verdict.falls_short or not (
-        verdict.reliable or verdict.unchecked or verdict.ess >= verdict.samples / 2
+def _draw(
+    parts: Sequence[Part], options: Options, largest_error: LargestError | None, report: Callable[[int], None]
+) -> str | None:
+    """Go on from where the parts stand. Returns what stopped them, or None if one changed its proposal."""
+    works, jobs, before = [part.work for part in parts], _jobs(parts, options.sample_limit), options.elapsed()
+    with closing(in_order(_do_job, works, jobs, options.threads, options.executor)) as results:
+        try:
+            for number, result in results:
+                parts[number].add(result)
+                report(samples := sum([part.tally.samples for part in parts]))
+                if not all(part.tally.samples for part in parts):
+                    continue
+                if (
+                    options.tolerance
+                    and largest_error
+                    and _is_within(options.tolerance, parts, largest_error)
+                ):
+                    return "tolerance"
+                if samples == options.sample_limit or parts[number].tally.is_full():
+                    break
+                now = options.elapsed()
+                if now + min(now - before, now * CHUNK_GROWTH) >= options.time_limit:  # by the next chunk
+                    return "cap" if options.capped else "seconds"
+                if (
+                    options.method == "auto"
+                    and parts[number].falls_short()
+                    and parts[number].change_proposal()
+                ):
+                    return None
+                before = now
+        except KeyboardInterrupt:
+            if not all(part.tally.samples for part in parts):
+                raise
+            return "interrupt"
+    return "cap" if options.capped else "samples"
+
+
+def _jobs(parts: Sequence[Part], samples: int) -> Iterator[tuple[int, Chunk]]:
+    """The chunks that are left, each from the part that has had the least work for its share."""
+    quotas = [max(int(part.share * samples), 1) for part in parts[1:]]
+    left, turns = [], []
+    for part, quota in zip(parts, [samples - sum(quotas), *quotas], strict=True):
+        left.append(islice(part.tally.chunks(part.planner.setting.plans.seed, quota), part.chunks_done, None))
+        turns.append(part.tally.samples * part.planner.choice.plan.cost / part.share)
+    while (least := min(turns)) < math.inf:
+        part = parts[number := turns.index(least)]
+        if chunk := next(left[number], None):
+            yield number, chunk
+        turns[number] += chunk.samples * part.planner.choice.plan.cost / part.share if chunk else math.inf
+
+
+def _do_job(works: Sequence[Work], job: tuple[int, Chunk]) -> tuple[int, Any]:
+    number, chunk = job
+    return number, works[number](chunk)
+
+
+def _is_within(tolerance: float, parts: Sequence[Part], largest_error: LargestError) -> bool:
+    """More samples cannot mend a run that nothing can check, so that one stops too."""
+    runs = [part.so_far("") for part in parts]
+    return (
+        all(own.verdict.doubt in (None, Doubt.UNCHECKED) for own in runs) and largest_error(runs) < tolerance
     )
-
-
-class _Loop:
-    def __init__(self, planner: Planner, options: Options, tally: Tally, largest_error: LargestError) -> None:
-        self.candidate: Candidate = planner.choice
-        self._planner = planner
-        self._options = options
-        self._tally = tally
-        self._largest_error = largest_error
-        self._next_check = 0  # samples
-
-    def run(self, report: Report) -> Outcome:
-        options, tally = self._options, self._tally
-        stopped, before = "", options.elapsed()
-        work, shared, jobs = tally.start(self.candidate.plan, options)
-        with closing(in_order(work, shared, jobs, options.threads, options.executor)) as results:
-            try:
-                for result in results:
-                    tally.add(result)
-                    report(tally.samples)
-                    now = options.elapsed()
-                    if stopped := self._reason_to_stop(now + min(now - before, now * CHUNK_GROWTH)):
-                        break
-                    before = now
-            except KeyboardInterrupt:
-                if not tally.samples:
-                    raise
-                stopped = "interrupt"
-        return Outcome(self._verdict(), self.candidate.plan.method, stopped)
-
-    def _reason_to_stop(self, next_due: float) -> str:
-        options, samples = self._options, self._tally.samples
-        if options.tolerance:
-            now = self._verdict()
-            if (now.reliable or now.unchecked) and self._largest_error(now) < options.tolerance:
-                return "tolerance"
-        if samples == options.sample_limit:
-            return "cap" if options.capped else "samples"
-        if next_due >= options.time_limit:
-            return "cap" if options.capped else "seconds"
-        # A shortfall may show only once the noise has shrunk. The sooner, the more time another proposal has.
-        if samples >= self._next_check and options.method == "auto":
-            self._next_check = 4 * samples
-            if self._falls_short() and self._planner.change_proposal():
-                return "samples"
-        return ""
-
-    def _falls_short(self) -> bool:
-        seen = self._tally.evaluation()
-        ruling = self._planner.trial_of(self.candidate._replace(pilot=seen)).ruling
-        return ruling is not None and ruling.falls_short
-
-    def _verdict(self) -> Verdict:
-        return self._planner.referee.verdict(self.candidate, self._tally.evaluation())

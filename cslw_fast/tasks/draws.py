@@ -1,9 +1,10 @@
-"""The samples themselves, drawn in blocks of bounded size, and a running summary of their weights."""
+"""The samples themselves, drawn in blocks of bounded size, and a tally of their weights."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.plan import Chunk, Plan
 from cslw_fast.sampling.planner import Planner
+from cslw_fast.sampling.plans import Plans
+from cslw_fast.sampling.run import Tally, Work
 
 _CELLS_PER_BLOCK = 2**21
 _MAX_BATCHES_PER_BLOCK = 64
@@ -31,38 +34,35 @@ class Block(NamedTuple):
 
 
 def plan_draws(
-    question: Question, variables: Iterable[Variable], options: Options, *, all_evidence: bool
+    question: Question, variables: Sequence[Variable], options: Options, *, all_evidence: bool
 ) -> Planner:
     """With `all_evidence` the mean weight estimates P(evidence). Without, evidence that cannot affect the
     variables is left out, which evens the weights."""
     targets = [question.target(variable) for variable in variables if variable.name not in question.known]
-    return Planner(question.problem(targets, all_evidence=all_evidence), options, export=True)
+    return Planner(question.problem(targets, all_evidence=all_evidence), options, Plans)
 
 
 class Sampler:
     """Draws some variables by a plan from `plan_draws`. It holds only what a worker needs."""
 
-    def __init__(self, question: Question, variables: Iterable[Variable], plan: Plan) -> None:
-        variables = list(variables)
-        free = [variable for variable in variables if variable.name not in question.known]
+    def __init__(self, question: Question, variables: Sequence[Variable]) -> None:
         self.types = {variable.name: _column_type(variable) for variable in variables}
-        self._plan, self._known, self._free = plan, question.known, [variable.name for variable in free]
+        free = [variable for variable in variables if variable.name not in question.known]
+        self._known, self._free = question.known, [variable.name for variable in free]
         self._slices = {
             v.name: question.slices(v) for v in free if isinstance(v, Continuous) and not question.is_real(v)
         }
         self._real = [variable.name for variable in free if question.is_real(variable)]
 
-    def chunks(self, options: Options) -> Iterator[Chunk]:
+    def chunks(self, seed: int, samples: int) -> Iterator[Chunk]:
         """The seed decides their samples, so a second pass gives the same ones."""
-        total = options.sample_limit
-        size = LANES * min(
-            max(_CELLS_PER_BLOCK // (LANES * max(len(self.types), 1)), 1), _MAX_BATCHES_PER_BLOCK
-        )
-        for number, start in enumerate(range(0, total, size)):
-            yield Chunk(options.seed, number, min(size, total - start))
+        batches = _CELLS_PER_BLOCK // (LANES * max(len(self.types), 1))
+        size = LANES * min(max(batches, 1), _MAX_BATCHES_PER_BLOCK)
+        for number, start in enumerate(range(0, samples, size)):
+            yield Chunk(seed, number, min(size, samples - start))
 
-    def draw(self, chunk: Chunk) -> Block:
-        draws = self._plan.draw_chunk(chunk)
+    def draw(self, plan: Plan, chunk: Chunk) -> Block:
+        draws = plan.draw_chunk(chunk)
         drawn = dict(zip(self._free, draws.states, strict=True))
         values = dict(zip(self._real, draws.values, strict=True))
         generator = np.random.default_rng([chunk.seed, chunk.number])
@@ -79,33 +79,37 @@ class Sampler:
         return Block(columns, draws.log_weights)
 
 
-class Weights:
-    """A running summary of a run's weights. Its sums are in units of the largest weight so far."""
+class Weighing(Tally):
+    """Looks at each sample, and keeps the sums of the weights, in units of the largest so far."""
 
-    def __init__(self, blocks: Iterable[Block] = ()) -> None:
+    def __init__(self, sampler: Sampler) -> None:
+        self._sampler = sampler
+
+    def start(self, plan: Plan) -> Work:
         self.samples, self.log_largest, self.total, self.squares = 0, -math.inf, 0.0, 0.0
-        for block in blocks:
-            self.add(block.log_weights)
+        return partial(self._sampler.draw, plan)
 
-    def add(self, log_weights: Reals) -> tuple[Reals, float]:
-        """Returns the new weights in the new unit, and the factor that converts earlier ones to it."""
-        self.samples += len(log_weights)
-        log_largest = max(self.log_largest, float(log_weights.max()))
-        if log_largest == -math.inf:
-            return np.zeros(len(log_weights)), 1.0
-        weights, factor = np.exp(log_weights - log_largest), math.exp(self.log_largest - log_largest)
-        self.log_largest = log_largest
+    def chunks(self, seed: int, samples: int) -> Iterator[Chunk]:
+        return self._sampler.chunks(seed, samples)
+
+    def add(self, result: Block) -> None:
+        log_largest = max(self.log_largest, float(result.log_weights.max()))
+        unit = log_largest if log_largest > -math.inf else 0.0
+        weights, factor = np.exp(result.log_weights - unit), math.exp(self.log_largest - unit)
+        self.keep(result, weights, factor)
+        self.samples, self.log_largest = self.samples + len(weights), log_largest
         self.total = self.total * factor + float(weights.sum())
         self.squares = self.squares * factor**2 + float(np.square(weights).sum())
-        return weights, factor
+
+    def keep(self, block: Block, weights: Reals, factor: float) -> None:
+        """`weights` are the block's, in the new unit, and `factor` converts earlier ones to that unit."""
 
     def evaluation(self) -> Evaluation:
         if not self.total:
-            return Evaluation(np.empty((0, 1)), np.zeros(1), self.samples, 0.0, 1.0)
+            return Evaluation(np.empty((0, 1)), np.zeros(1), self.samples, ess=0.0, heaviest=1.0)
         log_mean = np.array([self.log_largest + math.log(self.total / self.samples)])
-        return Evaluation(
-            np.empty((0, 1)), log_mean, self.samples, self.total**2 / self.squares, 1 / self.total
-        )
+        ess = self.total**2 / self.squares
+        return Evaluation(np.empty((0, 1)), log_mean, self.samples, ess=ess, heaviest=1 / self.total)
 
 
 def _column_type(variable: Variable) -> np.dtype[Any]:

@@ -1,4 +1,4 @@
-"""Answering one question: translate it, solve it, and name the result."""
+"""A compiled model, which translates each question and hands it to the task of its kind."""
 
 from __future__ import annotations
 
@@ -9,16 +9,15 @@ from cslw_fast.errors import CSLWError
 from cslw_fast.model.variables import Discrete, Model, Variable
 from cslw_fast.query.conditions import Condition, Conditions, resolve
 from cslw_fast.query.hybrid import HybridQuestion
-from cslw_fast.query.labels import Labelled
 from cslw_fast.query.names import Names
 from cslw_fast.query.question import Given, Question
 from cslw_fast.results import Estimate, Joint, MostProbable, Posterior
 from cslw_fast.sampling.options import Options
-from cslw_fast.tasks.event import event_outcome
-from cslw_fast.tasks.joint import joint_table
+from cslw_fast.tasks.event import probability
+from cslw_fast.tasks.evidence import log_evidence
+from cslw_fast.tasks.joint import joint
 from cslw_fast.tasks.marginals import Marginals
-from cslw_fast.tasks.mode import find_mode
-from cslw_fast.tasks.solving import facts, solve
+from cslw_fast.tasks.mode import most_probable
 
 
 class Engine:
@@ -62,48 +61,20 @@ class Engine:
 
     def posterior(self, variables: Sequence[Variable], given: Given, options: Options) -> Posterior:
         question = self.question(given, (), variables, options)
-        marginals = Marginals(question, variables)
-        outcome = solve(marginals.problem, options, marginals.largest_error)
-        values, errors = marginals.read(outcome.verdict)
-        distributions = marginals.distributions(outcome.verdict)
-        return Posterior(
-            _values=values,
-            _errors=errors,
-            _continuous=frozenset(distributions),
-            _distributions=distributions,
-            _labels=self.names.labels,
-            _given=question.given,
-            **facts(outcome, options),
-        )
+        return Marginals(question, variables, options.seed).posterior(options)
 
     def probability(self, event: Conditions, given: Given, options: Options) -> Estimate:
-        conditions = resolve(self.names, event)
-        if not conditions:
+        if not (conditions := resolve(self.names, event)):
             raise CSLWError("the event is empty; give at least one condition, such as {'A': 'yes'}")
         question = self.question(given, conditions, (), options)
-        value, stderr, outcome = event_outcome(question, options)
         label = f"P({', '.join(map(str, conditions))}{' | evidence' if question.observations else ''})"
-        return Estimate(value=value, stderr=stderr, _label=label, **facts(outcome, options))
+        return probability(question, label, options)
 
     def log_evidence(self, given: Given, options: Options) -> Estimate:
-        question = self.question(given, (), (), options)
-        outcome = solve(question.problem([], all_evidence=True), options, lambda verdict: verdict.log_error)
-        value, stderr = outcome.verdict.log_mean + question.log_constant, outcome.verdict.log_error
-        return Estimate(value=value, stderr=stderr, _label="log P(evidence)", **facts(outcome, options))
+        return log_evidence(self.question(given, (), (), options), options)
 
     def joint(self, variables: Sequence[Discrete], given: Given, options: Options) -> Joint:
-        table, errors, outcome = joint_table(self.question(given, (), variables, options), variables, options)
-        states = {variable.name: variable.states for variable in variables}
-        return Joint(states=states, table=table, errors=errors, **facts(outcome, options))
+        return joint(self.question(given, (), variables, options), variables, options)
 
     def most_probable(self, variables: Sequence[Discrete], given: Given, options: Options) -> MostProbable:
-        mode = find_mode(self.question(given, (), variables, options), variables, options)
-        states = {
-            variable.name: variable.states[state]
-            for variable, state in zip(variables, mode.states, strict=True)
-        }
-        fields = facts(mode.outcome, options)
-        fields["certified"] = mode.exact
-        if mode.doubt:
-            fields.update(reliable=False, _doubt=mode.doubt)
-        return MostProbable(_states=Labelled(states, self.names.labels), exact=mode.exact, **fields)
+        return most_probable(self.question(given, (), variables, options), variables, options)

@@ -1,4 +1,4 @@
-"""The probability of an event, with a small relative error however rare it is.
+"""`probability`: that of an event, with a small relative error however rare it is.
 
 Samples that follow the evidence seldom meet a rare event. But P(event | e) is P(event, e) / P(e), and each of
 those is a mean weight that a proposal of its own can estimate well, since in the first the event is evidence
@@ -8,111 +8,77 @@ too.
 from __future__ import annotations
 
 import math
-import time
+from contextlib import suppress
 from dataclasses import replace
-
-import numpy as np
 
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.errors import ImpossibleEvidenceError, NoSurvivorsError
 from cslw_fast.query.question import Question
+from cslw_fast.results import Estimate
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.planner import Planner
-from cslw_fast.sampling.run import Outcome
-from cslw_fast.tasks.solving import sample, solve_exactly
-from cslw_fast.trust.verdict import Verdict
+from cslw_fast.sampling.run import Part, Run
+from cslw_fast.tasks.solving import facts, sample, solve_exactly
+from cslw_fast.trust import errors
+from cslw_fast.trust.verdict import Doubt, weakest
 
 RARE = 0.05  # below this, counting an event would give it over four times the relative error of the ratio
 RELATIVE_TOLERANCE = 0.01  # a rare event meets any absolute tolerance at once, so it must meet this too
-_EVENT = 1  # the state of the event's helper in which it holds
+_HOLDS = 1  # the state of the event's helper
 
 
-def event_outcome(question: Question, options: Options) -> tuple[float, float, Outcome]:
-    """The event's probability, its standard error, and the facts of the run."""
+def probability(question: Question, label: str, options: Options) -> Estimate:
     problem = question.problem([question.event_target()])
-    outcome = solve_exactly(problem, options) or _sampled(question, problem, options)
-    return float(outcome.verdict.probabilities[_EVENT, -1]), float(outcome.verdict.errors[_EVENT]), outcome
+    exact = solve_exactly(problem, options)
+    value, stderr, run = _counted([exact]) if exact else _sampled(question, problem, options)
+    return Estimate(value=value, stderr=stderr, _label=label, **facts(run, options))
 
 
-def is_rare(planner: Planner, options: Options) -> bool:
-    """Is the planner's target an event that `auto` estimates as a ratio?"""
-    pilot = planner.choice.pilot
-    if options.method != "auto" or options.sample_limit < 2 or not (pilot and pilot.ess):
-        return False
-    return bool(
-        pilot.probabilities[_EVENT, -1] < RARE and planner.candidates.problem.open_target_states().all()
-    )
+def ratio_parts(question: Question, planner: Planner, options: Options) -> list[Part] | None:
+    """If the planner's target is a rare event: a part with it as evidence, and one for any other evidence."""
+    problem = planner.setting.problem
+    if options.method != "auto" or options.sample_limit < 2 or not problem.open_target_states().all():
+        return None
+    pilot, share = planner.choice.pilot, 0.5 if len(problem.weighed) else 1.0
+    with suppress(ImpossibleEvidenceError):
+        if pilot.ess and pilot.probabilities[_HOLDS, -1] < RARE:
+            tolerance = options.tolerance and min(options.tolerance / RARE, RELATIVE_TOLERANCE) / 4
+            if joint := question.problem_given_event(problem):
+                above = Part(Planner(joint, replace(options.for_part(1, share), tolerance=tolerance)), share)
+                return [above] if share == 1 else [above, Part(planner, share)]
+    return None
 
 
-def _sampled(question: Question, problem: Problem, options: Options) -> Outcome:
+def _sampled(question: Question, problem: Problem, options: Options) -> tuple[float, float, Run]:
+    def error_of_ratio(runs: list[Run]) -> float:
+        value, stderr, _ = _ratio(runs)
+        return stderr * max(1.0, (options.tolerance or 0) / RELATIVE_TOLERANCE / (value or math.inf))
+
     planner = Planner(problem, options)
-    if not is_rare(planner, options):
-        return sample(planner, options, _absolute_error)
-    try:
-        if joint := question.problem_given_event(problem):
-            return _ratio(joint, planner, options)
-    except NoSurvivorsError:
-        counted = sample(planner, options, _absolute_error)
-        return counted._replace(
-            verdict=counted.verdict._replace(reliable=False, certified=False, falls_short=True)
-        )
-    except ImpossibleEvidenceError:
-        pass
-    return sample(planner, options, _absolute_error)  # the event is impossible, so no sample will meet it
+    if parts := ratio_parts(question, planner, options):
+        with suppress(NoSurvivorsError):
+            runs = sample(parts, options, error_of_ratio)
+            if all(run.seen.ess for run in runs):
+                return _ratio(runs)
+    value, stderr, run = _counted(sample([Part(planner)], options, lambda runs: _counted(runs)[1]))
+    return value, stderr, run.doubting(Doubt.FALLS_SHORT) if parts else run
 
 
-def _absolute_error(verdict: Verdict) -> float:
-    return float(verdict.errors[_EVENT])
+def _counted(runs: list[Run]) -> tuple[float, float, Run]:
+    (run,) = runs
+    stderr = errors.of_states(run.seen, run.verdict, run.problem)
+    return float(run.seen.probabilities[_HOLDS, -1]), float(stderr[_HOLDS]), run
 
 
-def _ratio(joint: Problem, planner: Planner, options: Options) -> Outcome:
-    """`planner` is for the evidence alone. The two runs share the budget, and have streams of their own."""
-    assert planner.choice.pilot
-    log_evidence, tolerance = float(planner.choice.pilot.log_weight[-1]), options.tolerance or 1.0
-
-    def error(verdict: Verdict, log_joint: float) -> float:
-        """Twice one run's part, so that both together stay within the tolerance and the relative one."""
-        probability = math.exp(min(log_joint - log_evidence, 0.0))
-        return 2 * max(verdict.log_error, 1 / verdict.ess) * max(probability, tolerance / RELATIVE_TOLERANCE)
-
-    has_evidence = len(planner.candidates.problem.weighed) > 0
-    later = options.samples and options.samples // 2 * has_evidence
-    first = _share_of(
-        options, 0.5 if has_evidence else 1.0, options.samples and options.samples - (later or 0)
+def _ratio(runs: list[Run]) -> tuple[float, float, Run]:
+    above, *below = runs
+    value = math.exp(min(above.seen.log_mean - sum(run.seen.log_mean for run in below), 0.0))
+    ess = min(run.seen.ess for run in runs)
+    # Even weights leave only the rounding of a proposal's tables, but a sampler states no error of 0.
+    relative = max(math.hypot(*(errors.of_log_mean(run.seen, run.verdict) for run in runs)), 1 / ess)
+    seen = above.seen._replace(samples=sum(run.seen.samples for run in runs), ess=ess)
+    return (
+        value,
+        value * relative,
+        above._replace(seen=seen, verdict=weakest([r.verdict for r in runs], relative)),
     )
-    first = replace(first, seed=options.seed ^ (1 << 63))
-    planned = replace(first, tolerance=options.tolerance and min(tolerance / RARE, RELATIVE_TOLERANCE) / 4)
-    above = sample(Planner(joint, planned), first, lambda verdict: error(verdict, verdict.log_mean))
-    if not has_evidence:
-        return _combined([above])
-    if above.stopped == "interrupt":
-        raise KeyboardInterrupt
-    second = _share_of(options, 1.0, later)
-    return _combined([above, sample(planner, second, lambda verdict: error(verdict, above.verdict.log_mean))])
-
-
-def _share_of(options: Options, share: float, samples: int | None) -> Options:
-    """Options for a run that may take this share of the time that is left."""
-    if options.seconds is None:
-        return replace(options, samples=samples)
-    seconds = max(share * (options.seconds - options.elapsed()), 1e-6)
-    return replace(options, samples=samples, seconds=seconds, started=time.perf_counter())
-
-
-def _combined(parts: list[Outcome]) -> Outcome:
-    verdicts = [part.verdict for part in parts]
-    value = math.exp(min(verdicts[0].log_mean - sum(verdict.log_mean for verdict in verdicts[1:]), 0.0))
-    ess = min(verdict.ess for verdict in verdicts)
-    error = value * max(math.hypot(*(verdict.log_error for verdict in verdicts)), 1 / ess)
-    verdict = verdicts[0]._replace(
-        probabilities=np.array([[1 - value], [value]]),
-        errors=np.full(2, error),
-        samples=sum(verdict.samples for verdict in verdicts),
-        ess=ess,
-        reliable=all(verdict.reliable for verdict in verdicts),
-        certified=all(verdict.certified for verdict in verdicts),
-        falls_short=any(verdict.falls_short for verdict in verdicts),
-        unchecked=any(verdict.unchecked for verdict in verdicts),
-    )
-    unmet = [part.stopped for part in parts if part.stopped != "tolerance"]
-    return Outcome(verdict, parts[0].method, unmet[-1] if unmet else "tolerance")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
@@ -13,17 +13,19 @@ from cslw_fast.compiler.forest import ABSENT, WEIGHED
 from cslw_fast.compiler.lowering import density_name
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import LANES
-from cslw_fast.cslw.residual_sets import commonest_sets, residual_lanes
-from cslw_fast.cslw.weighting import SURVEY, marking_plan
+from cslw_fast.cslw.residual_sets import commonest_sets
+from cslw_fast.cslw.weighting import Survey, survey
 from cslw_fast.elimination.exact import whole
 from cslw_fast.elimination.solver import MAX_CELLS
 from cslw_fast.model.variables import Continuous, Variable, parents_of
 from cslw_fast.query.conditions import Condition
 from cslw_fast.query.question import Question, Soft
+from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.options import Options
-from cslw_fast.sampling.plan import Chunk
 from cslw_fast.sampling.planner import Planner
-from cslw_fast.tasks.event import is_rare
+from cslw_fast.sampling.plans import SummingPlans
+from cslw_fast.tasks.event import ratio_parts
+from cslw_fast.tasks.marginals import Marginals
 
 _SETS_SHOWN = 5
 
@@ -95,15 +97,20 @@ def needs_of(question: Question, problem: Problem) -> Needs:
 
 def read_shares(problem: Problem, seed: int) -> dict[int, float]:
     """For each requisite variable, the share of one batch of simulations that marks it on top."""
-    plan = marking_plan(problem)
+    _, plan, chunk, *_ = _survey(problem, seed)
     program = plan.schedule.program
-    with plan.survey(Chunk(seed, SURVEY, LANES)) as (_, work):
+    with plan.survey(chunk) as (_, work):
         marked = np.bitwise_count(work.planes[program.steps["top"][program.order]]).sum(axis=1)
     return dict(zip(program.order.tolist(), (marked / LANES).tolist(), strict=True))
 
 
-def explain(ask: Callable[[Options | None], tuple[Question, Problem]], options: Options) -> Explanation:
-    """`ask` gives the question and its problem: with None as the rules have it, or else as it is answered."""
+def explain(
+    ask: Callable[[Options | None], tuple[Question, Problem]], marginals: Sequence[Variable], options: Options
+) -> Explanation:
+    """`ask` gives the question and its problem: with None as the rules have it, or else as it is answered.
+
+    `marginals` are the variables whose posteriors it wants, if it is that kind.
+    """
     question, problem = ask(None)
     needs = needs_of(question, problem)
     requisite = needs.requisite
@@ -111,7 +118,7 @@ def explain(ask: Callable[[Options | None], tuple[Question, Problem]], options: 
         dict.fromkeys(map(str, found)) for found in (needs.diagnostic.values(), needs.predictive)
     )
     observed = dict.fromkeys(map(str, question.observations.values()))
-    method, reasons, certified = _approach(*ask(options), options)
+    method, reasons, certified = _approach(*ask(options), marginals, options)
     return Explanation(
         network=_size(question, question.names.visible.values()),
         requisite=_size(question, requisite),
@@ -129,26 +136,70 @@ def explain(ask: Callable[[Options | None], tuple[Question, Problem]], options: 
     )
 
 
-def _approach(question: Question, problem: Problem, options: Options) -> tuple[str, list[str], bool]:
+def _approach(
+    question: Question, problem: Problem, marginals: Sequence[Variable], options: Options
+) -> tuple[str, list[str], bool]:
     if options.method == "exact":
         cells = whole(problem, MAX_CELLS).exact_layout(passes=2).cells
-        return (
-            "exact",
-            [f"Elimination takes tables of {cells:,} cells in all. The answer is exact, and so certified."],
-            True,
+        reason = f"Elimination takes tables of {cells:,} cells in all. The answer is exact, and so certified."
+        return "exact", [reason], True
+    preface = []
+    if marginals:
+        parts = Marginals(question, marginals, options.seed).parts(options)
+        planner = max(parts, key=lambda part: part.planner.choice.pilot.log_mean).planner
+        if len(parts) > 1:
+            preface = [
+                f"Rare rules lead to far values, so {len(parts)} strata are sampled apart. For the heaviest:"
+            ]
+    else:
+        planner = Planner(problem, options)
+        if question.event and (ratio := ratio_parts(question, planner, options)):
+            preface = [
+                "The event is rare, so it is P(event, evidence) / P(evidence). For the first of those:"
+            ]
+            planner = ratio[0].planner
+    outlook, certified = _outlook(planner)
+    return planner.choice.plan.method, [*preface, *_contest(planner, options), outlook], certified
+
+
+def _contest(planner: Planner, options: Options) -> list[str]:
+    sentences, contenders = [], planner.contenders()
+    for proposal in contenders:
+        outlook = planner.outlook(proposal)
+        missed = ", but they missed part of the weight" if outlook and outlook.blames_proposal else ""
+        sentences.append(
+            f"{proposal.name}: {100 * proposal.pilot.share:.3g}% of the pilot's samples were "
+            f"effective{missed}; a sample costs about {proposal.plan.cost:,.0f} cycles."
         )
-    planner, preface = Planner(problem, options), []
-    if question.event and is_rare(planner, options) and (joint := question.problem_given_event(problem)):
-        preface = ["The event is rare, so it is P(event, evidence) / P(evidence). For the first of those:"]
-        planner = Planner(joint, options)
-    reasons, certified = planner.reasons()
-    return planner.choice.plan.method, preface + reasons, certified
+    if len(contenders) > 1:
+        return [*sentences, f"{planner.choice.name} should give the most precision for the work."]
+    if options.method == "auto":
+        return [*sentences, "That is enough to keep CS-LW without a contest."]
+    return [*sentences, "It was asked for by name."]
+
+
+def _outlook(planner: Planner) -> tuple[str, bool]:
+    """What the answer should be; and whether that is certified."""
+    if (outlook := planner.outlook(planner.choice)) is None:
+        return "The answer may be unreliable: few samples are effective.", False
+    certified = outlook.certified and not planner.setting.problem.has_real_targets
+    if not outlook.reliable:
+        word = (
+            "unreliable, as the pilot missed part of the weight" if outlook.blames_proposal else "unreliable"
+        )
+    elif outlook.certified:
+        word = "certified" if certified else "reliable, though no moment of a drawn real is certified"
+    else:
+        word = "reliable, but not certified"
+    return f"The answer should be {word}: {outlook.ground.value}.", certified
+
+
+def _survey(problem: Problem, seed: int) -> Survey:
+    return survey("cslw", problem, SummingPlans(seed, Budget(Options.checked(LANES))))
 
 
 def _residual_sets(question: Question, problem: Problem, seed: int) -> list[ResidualSet]:
-    plan = marking_plan(problem)
-    with plan.survey(Chunk(seed, SURVEY, LANES)) as (_, work):
-        lanes = residual_lanes(plan.schedule.program, work.planes)
+    lanes = _survey(problem, seed).residual
     return [
         ResidualSet(list(dict.fromkeys(str(question.observations[v]) for v in residual)), count / LANES)
         for residual, count in commonest_sets(lanes, list(lanes))[:_SETS_SHOWN]

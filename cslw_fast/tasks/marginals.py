@@ -1,118 +1,134 @@
-"""Reading the targets' posteriors, by name, out of a verdict."""
+"""`query`: the posteriors of several variables, whether free or fixed, discrete or continuous."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from cslw_fast.continuous.distributions import Distribution, Mixed, Tabulated
+from cslw_fast.compiler.problem import Problem
+from cslw_fast.continuous.distributions import Distribution, Known
 from cslw_fast.continuous.slices import Slice, moments
-from cslw_fast.cslw.estimator import standard_errors
+from cslw_fast.continuous.targets import ClosedForm, Drawn, Target, mixed
+from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.errors import CSLWError
 from cslw_fast.model.densities import Constant
 from cslw_fast.model.laws import COUNTS
 from cslw_fast.model.variables import Continuous, Variable
 from cslw_fast.query.question import Question
-from cslw_fast.runtime.jit import Reals
-from cslw_fast.trust.verdict import Verdict
-
-Table = dict[str, dict[str, float]]  # variable -> state, or one of MOMENTS -> number
+from cslw_fast.results import Posterior
+from cslw_fast.sampling.options import Options
+from cslw_fast.sampling.run import Part, Run
+from cslw_fast.sampling.strata import Strata
+from cslw_fast.tasks.solving import facts, sample, solve_exactly
+from cslw_fast.tasks.splitting import split
+from cslw_fast.trust import errors
+from cslw_fast.trust.reach import RareRules, Regimes
+from cslw_fast.trust.verdict import Doubt
 
 MOMENTS = ("mean", "std")  # what stands for the states of a continuous variable
 
 
+class _Reading(NamedTuple):
+    values: list[float]
+    errors: list[float]
+    has_heavy_tail: bool = False
+
+
 class Marginals:
-    """The posteriors of several variables, whether free, fixed, discrete or continuous."""
-
-    def __init__(self, question: Question, variables: Sequence[Variable]) -> None:
-        self._variables, self._known = variables, question.known
+    def __init__(self, question: Question, variables: Sequence[Variable], seed: int) -> None:
+        self._question, self._variables = question, variables
         free = [variable for variable in variables if variable.name not in question.known]
-        self.problem = question.problem([question.target(variable) for variable in free])
-        self._rows: dict[str, slice] = {}
-        self._moments: dict[str, tuple[Reals, Reals]] = {}
-        self._slices: dict[str, list[Slice]] = {}
-        self._real = {v.name: question.own(v).laws for v in free if question.is_real(v)}
-        start = 0
-        for variable in free:
-            size = variable.size
-            if isinstance(variable, Continuous) and variable.name not in self._real:
-                self._slices[variable.name] = question.slices(variable)
-                self._moments[variable.name] = moments(variable, question.slices(variable))
-                size = len(question.slices(variable))
-            self._rows[variable.name] = slice(start, start + size)
-            start += size
+        drawn = [variable.name for variable in free if question.is_real(variable)]
+        self._numbers = {variable.name: question.target(variable) for variable in free}
+        self._rules = RareRules(question.compiled, drawn, seed) if drawn else None
+        tallied = list(
+            dict.fromkeys([*self._numbers.values(), *(self._rules.tallied if self._rules else ())])
+        )
+        self.problem = question.problem(tallied)
+        self._rows = dict(zip(tallied, self.problem.target_rows(), strict=True))
+        self._continuous = {v.name: self._target(v, drawn) for v in free if isinstance(v, Continuous)}
 
-    def largest_error(self, verdict: Verdict) -> float:
-        errors = verdict.errors.copy()
-        of_moments = [0.0]
-        for name in self._moments:
-            errors[self._rows[name]] = 0
-            of_moments += self._read_moments(name, verdict)[1]
-        for name in self._real:
-            errors[self._rows[name]] = 0
-        return max(errors.max(initial=0.0), verdict.real_errors.max(initial=0.0), *of_moments)
+    def parts(self, options: Options) -> list[Part]:
+        return split(self.problem, list(self._continuous.values()), options)
 
-    def read(self, verdict: Verdict) -> tuple[Table, Table]:
-        """The posteriors and their standard errors."""
-        values, errors = verdict.probabilities[:, -1].tolist(), verdict.errors.tolist()
-        real = dict(zip(self._real, self._read_reals(verdict), strict=True))
-        posterior: Table = {}
-        stderr: Table = {}
+    def posterior(self, options: Options) -> Posterior:
+        run = solve_exactly(self.problem, options)
+        strata = Strata([run] if run else sample(self.parts(options), options, self._largest_error))
+        readings, values, stderr = self._read(strata), {}, {}
+        distributions = {name: target.distribution(strata) for name, target in self._continuous.items()}
         for variable in self._variables:
             name, labels = variable.name, MOMENTS if isinstance(variable, Continuous) else variable.states
-            if name in self._known:
-                numbers = _certain(variable, self._known[name]), [0.0] * len(labels)
-            elif name in real:
-                numbers = real[name]
-            elif name in self._moments:
-                numbers = self._read_moments(name, verdict)
-            else:
-                numbers = values[self._rows[name]], errors[self._rows[name]]
-            posterior[name], stderr[name] = (dict(zip(labels, row, strict=True)) for row in numbers)
-        return posterior, stderr
+            reading = readings.get(name) or _certain(variable, self._question.known[name])
+            values[name] = dict(zip(labels, reading.values, strict=True))
+            stderr[name] = dict(zip(labels, reading.errors, strict=True))
+            if name not in readings and isinstance(variable, Continuous):
+                value = Known(Slice(Constant(reading.values[0]), -math.inf, math.inf))
+                distributions[name] = Distribution([value], np.ones((1, 2)), 0.0)
+        has_heavy_tail = any(reading.has_heavy_tail for reading in readings.values())
+        return Posterior(
+            _values=values,
+            _errors=stderr,
+            _continuous=frozenset(distributions),
+            _distributions=distributions,
+            _labels=self._question.names.labels,
+            _given=self._question.given,
+            **facts(strata.whole.doubting(Doubt.HEAVY_TAIL) if has_heavy_tail else strata.whole, options),
+        )
 
-    def distributions(self, verdict: Verdict) -> dict[str, Distribution]:
-        """Those of the continuous variables."""
-        found: dict[str, Distribution] = {
-            name: Mixed(slices, verdict.probabilities[self._rows[name]].copy())
-            for name, slices in self._slices.items()
+    def _target(self, variable: Continuous, drawn: list[str]) -> Target:
+        if variable.name in drawn:
+            is_count = all(law.family in COUNTS for law in self._question.own(variable).laws)
+            return Drawn(drawn.index(variable.name), is_count, partial(self._regimes_above, variable.name))
+        helper, slices = self._numbers[variable.name], self._question.slices(variable)
+        return ClosedForm(helper, self._rows[helper], slices, *moments(variable, slices))
+
+    def _regimes_above(self, name: str, problem: Problem, seen: Evaluation) -> Regimes | None:
+        assert self._rules
+        shares = {variable: seen.probabilities[self._rows[variable], -1] for variable in self._rules.tallied}
+        return self._rules.regimes(problem, shares).get(name)
+
+    def _largest_error(self, runs: list[Run]) -> float:
+        readings = self._read(Strata(runs)).values()
+        return max((math.inf if own.has_heavy_tail else max(own.errors) for own in readings), default=0.0)
+
+    def _read(self, strata: Strata) -> dict[str, _Reading]:
+        """Of the free variables."""
+        seen, verdict = strata.whole.seen, strata.whole.verdict
+        values = seen.probabilities[:, -1].tolist()
+        stderr = errors.of_states(seen, verdict, self.problem).tolist()
+        return {
+            name: _read_moments(name, self._continuous[name], strata)
+            if name in self._continuous
+            else _Reading(values[self._rows[number]], stderr[self._rows[number]])
+            for name, number in self._numbers.items()
         }
-        for variable in self._variables:
-            if isinstance(variable, Continuous) and variable.name in self._known:
-                value = Slice(Constant(self._known[variable.name]), -math.inf, math.inf)
-                found[variable.name] = Mixed([value], np.ones((1, 2)))
-        for (name, laws), edges, below in zip(
-            self._real.items(), *(verdict.reals or ((), (), ()))[1:], strict=True
-        ):
-            is_count = all(law.family in COUNTS for law in laws)
-            found[name] = Tabulated(edges.copy(), below[:, -1].clip(0, 1), standard_errors(below), is_count)
-        return found
-
-    def _read_reals(self, verdict: Verdict) -> list[tuple[list[float], list[float]]]:
-        values = verdict.reals.moments[:, :, -1] if verdict.reals else verdict.real_errors
-        for name, figures in zip(self._real, values + verdict.real_errors, strict=True):
-            if not np.isfinite(figures).all():
-                raise CSLWError(
-                    f"{name} has values so far apart that no float holds their squares; rescale it"
-                )
-        return list(zip(values.tolist(), verdict.real_errors.tolist(), strict=True))
-
-    def _read_moments(self, name: str, verdict: Verdict) -> tuple[list[float], list[float]]:
-        means, variances = (column[:, None] for column in self._moments[name])
-        shares = verdict.probabilities[self._rows[name]]
-        mean = (shares * means).sum(axis=0)
-        replicated = np.stack([mean, np.sqrt((shares * (variances + (means - mean) ** 2)).sum(axis=0))])
-        # Each slice may hold its floor's worth of mass more than was seen, however far out it lies.
-        floors, offsets = verdict.floors[self._rows[name]], means[:, 0] - mean[-1]
-        spread = replicated[1, -1]
-        widest = np.sqrt(spread**2 + np.max(floors * np.abs(offsets**2 + variances[:, 0] - spread**2)))
-        errors = np.maximum(standard_errors(replicated), [np.max(floors * np.abs(offsets)), widest - spread])
-        return replicated[:, -1].tolist(), errors.tolist()
 
 
-def _certain(variable: Variable, value: float) -> list[float]:
+def _read_moments(name: str, target: Target, strata: Strata) -> _Reading:
+    own = strata.stacked([target.moments(run.seen) for run in strata.runs])
+    if not np.isfinite(own).all():
+        raise CSLWError(f"{name} has values so far apart that no float holds their squares; rescale it")
+    replicated = mixed(strata.shares, own[:, 0], own[:, 1] ** 2)
+    mean = float(replicated[0, -1])
+    reaches = [_reach(target, run, mean) for run in strata.runs]
+    stderr = errors.of_moments(replicated, strata.missed, np.array(reaches))
+    has_heavy_tail = isinstance(target, Drawn) and errors.has_heavy_tail(replicated, strata.whole.seen.ess)
+    return _Reading(replicated[:, -1].tolist(), stderr, has_heavy_tail)
+
+
+def _reach(target: Target, run: Run, mean: float) -> float:
+    """How far from the mean the weight may lie that this run has missed."""
+    if isinstance(target, ClosedForm) and len(target.slices) == 1:
+        return 0.0
+    regimes, (own_mean, deviation) = target.regimes(run.problem, run.seen), target.moments(run.seen)[:, -1]
+    return max(math.hypot(own_mean - mean, deviation), regimes.reaches(mean).max() if regimes else 0.0)
+
+
+def _certain(variable: Variable, value: float) -> _Reading:
     if isinstance(variable, Continuous):
-        return [value, 0.0]
-    return [float(state == value) for state in range(variable.size)]
+        return _Reading([value, 0.0], [0.0, 0.0])
+    return _Reading([float(state == value) for state in range(variable.size)], [0.0] * variable.size)

@@ -1,4 +1,4 @@
-"""The most probable joint state of some variables.
+"""`most_probable`: the likeliest joint state of some variables.
 
 Among dozens of variables hardly any state is sampled twice, so samples alone cannot rank them. Elimination
 does, wherever it fits; elsewhere the heaviest sampled state is only the start of a local search.
@@ -6,10 +6,11 @@ does, wherever it fits; elsewhere the heaviest sampled state is only the start o
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,49 +18,77 @@ from cslw_fast.elimination.maxima import Maximiser
 from cslw_fast.elimination.solver import MAX_CELLS
 from cslw_fast.errors import TooWideError
 from cslw_fast.model.variables import Discrete
+from cslw_fast.query.labels import Labelled
 from cslw_fast.query.question import Question
+from cslw_fast.results import MostProbable
+from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.options import Options
-from cslw_fast.sampling.run import Outcome
-from cslw_fast.tasks.joint import heaviest_state
-from cslw_fast.tasks.solving import exact_outcome
-from cslw_fast.trust.verdict import MIN_ESS, Verdict
+from cslw_fast.sampling.plan import Plan
+from cslw_fast.sampling.run import Run, Work
+from cslw_fast.tasks.draws import Block, Sampler, Weighing
+from cslw_fast.tasks.joint import MAX_TALLIED_CELLS, count, sampled_table
+from cslw_fast.tasks.solving import facts
+from cslw_fast.trust.verdict import MIN_ESS, Doubt
 
 MAX_TABLE_CELLS = 2**20  # in a step of the local search
 _TABLES_IF_EXACT = 16  # exact elimination may take this many such tables, unless it is asked for by name
+_MAX_CANDIDATES = 2**14  # distinct states remembered from one block of samples to the next
 
 
-class Mode(NamedTuple):
-    states: list[int]
-    exact: bool
-    outcome: Outcome
-    doubt: str = ""  # why it is unreliable, beyond what the outcome says
-
-
-def find_mode(question: Question, variables: Sequence[Discrete], options: Options) -> Mode:
+def most_probable(question: Question, variables: Sequence[Discrete], options: Options) -> MostProbable:
     free = [variable for variable in variables if variable.name not in question.known]
-    mode = _of_free(question, free, options)
-    chosen = question.known | {
-        variable.name: state for variable, state in zip(free, mode.states, strict=True)
-    }
-    return mode._replace(states=[int(chosen[variable.name]) for variable in variables])
+    positions, run, is_local = _of_free(question, free, options)
+    chosen = question.known | {variable.name: state for variable, state in zip(free, positions, strict=True)}
+    states = Labelled({v.name: v.states[int(chosen[v.name])] for v in variables}, question.names.labels)
+    fields = facts(run, options)
+    fields["exact"] = fields["certified"] = run.method == "exact"
+    return MostProbable(_states=states, _is_local=is_local, **fields)
 
 
-def _of_free(question: Question, variables: Sequence[Discrete], options: Options) -> Mode:
-    problem, maximiser = question.problem([question.target(variable) for variable in variables]), None
+def _of_free(question: Question, free: Sequence[Discrete], options: Options) -> tuple[list[int], Run, bool]:
+    """Their states, the run, and whether only a local search speaks for them."""
+    problem, maximiser = question.problem([question.target(variable) for variable in free]), None
     with suppress(*[] if options.method == "exact" else [TooWideError]):
         maximiser = Maximiser(problem)
-        states = maximiser.best(
-            MAX_CELLS if options.method == "exact" else _TABLES_IF_EXACT * MAX_TABLE_CELLS
-        )
-        return Mode(states, True, exact_outcome(Verdict.exact(np.empty(0), 0.0)))
+        cells = MAX_CELLS if options.method == "exact" else _TABLES_IF_EXACT * MAX_TABLE_CELLS
+        return maximiser.best(cells), Run.exact(problem), False
 
     half = replace(options, seconds=options.seconds and options.seconds / 2)  # the rest is for the search
-    start, support, outcome = heaviest_state(question, variables, half)
-    if maximiser and outcome.stopped != "interrupt":
-        seconds = options.seconds or np.inf
-        if (
-            better := maximiser.improved(start, MAX_TABLE_CELLS, lambda: options.elapsed() < seconds)
-        ) is not None:
-            return Mode(better, False, outcome)
-    doubt = f"the most probable state is unreliable: the samples that chose it are worth {support:,.0f}"
-    return Mode(start, False, outcome, doubt if support < MIN_ESS else "")
+    start, share, run = _heaviest_sampled(question, free, half)
+    is_thin = share * run.seen.ess < MIN_ESS
+    if maximiser and run.stopped != "interrupt":
+        seconds = options.seconds or math.inf
+        better = maximiser.improved(start, MAX_TABLE_CELLS, lambda: options.elapsed() < seconds)
+        if better is not None:
+            return better, run, is_thin
+    return start, run.doubting(Doubt.SELDOM_DRAWN) if is_thin else run, False
+
+
+def _heaviest_sampled(
+    question: Question, free: Sequence[Discrete], options: Options
+) -> tuple[list[int], float, Run]:
+    """The joint state that got the most weight, and its share."""
+    shape = [variable.size for variable in free]
+    if math.prod(shape) <= MAX_TALLIED_CELLS:
+        table, _, run = sampled_table(question, free, options)
+        return list(map(int, np.unravel_index(table.argmax(), shape))), table.max(), run
+    tally = _Heaviest(Sampler(question, free))
+    run = count(question, free, tally, options)
+    return tally.states[:1].view(np.uint16).tolist(), tally.masses[0] / tally.total, run
+
+
+class _Heaviest(Weighing):
+    """Its memory does not grow with the number of states."""
+
+    def start(self, plan: Plan) -> Work:
+        # Rows of 16-bit states, as values to sort.
+        self.states = np.empty(0, (np.void, 2 * len(self._sampler.types)))
+        self.masses: Reals = np.empty(0)
+        return super().start(plan)
+
+    def keep(self, block: Block, weights: Reals, factor: float) -> None:
+        rows = np.column_stack(list(block.columns.values())).astype(np.uint16).view(self.states.dtype).ravel()
+        distinct, inverse = np.unique(np.concatenate([self.states, rows]), return_inverse=True)
+        sums: Any = np.bincount(inverse, np.concatenate([self.masses * factor, weights]))
+        kept = np.argsort(-sums, kind="stable")[:_MAX_CANDIDATES]
+        self.states, self.masses = distinct[kept], sums[kept]

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from cslw_fast.tasks.draws import Block, Weights
+from cslw_fast.tasks.draws import Block, Sampler, Weighing
 
 _MOST_DRAWS_PER_ROW = 32
 _MOST_DRAWS_FOR_FEW_ROWS = 2**20
@@ -22,17 +22,18 @@ def pool_limit(rows: int) -> int:
     return max(_MOST_DRAWS_PER_ROW * rows, _MOST_DRAWS_FOR_FEW_ROWS)
 
 
-def weigh_pool(blocks: Iterable[Block], rows: int) -> Weights:
-    """The weights of as many of the blocks as this many rows need."""
-    weights = Weights()
-    for block in blocks:
-        weights.add(block.log_weights)
-        if weights.total >= rows * _STRETCH and weights.evaluation().ess >= _MIN_ESS:
-            break
-    return weights
+class Pool(Weighing):
+    """Weighs as many draws as this many rows need."""
+
+    def __init__(self, sampler: Sampler, rows: int) -> None:
+        super().__init__(sampler)
+        self._rows = rows
+
+    def is_full(self) -> bool:
+        return self.total >= self._rows * _STRETCH and self.evaluation().ess >= _MIN_ESS
 
 
-def resample(pool: Iterable[Block], weights: Weights, rows: int, seed: int) -> Iterator[tuple[Block, int]]:
+def resample(pool: Iterable[Block], weights: Weighing, rows: int, seed: int) -> Iterator[tuple[Block, int]]:
     """The rows in blocks, each with its number of distinct draws. `weights` are those of the whole pool."""
     generator = np.random.default_rng([seed, rows, 1])  # apart from the streams of the pool's chunks
     reached, taken = generator.random(), 0

@@ -23,9 +23,9 @@ from cslw_fast.runtime.executors import in_order
 from cslw_fast.runtime.jit import Flags, Ints, Reals, Records
 from cslw_fast.runtime.progress import progress_bar
 from cslw_fast.sampling.options import Options
-from cslw_fast.tasks.asks import EXACT, Ask, wants_exact
+from cslw_fast.tasks.asks import Ask
 from cslw_fast.tasks.engine import Engine
-from cslw_fast.tasks.together import Together
+from cslw_fast.trust.verdict import MAX_SHARE
 
 Cell = tuple[Condition, ...] | str  # what a cell observes, or why it cannot be read
 
@@ -39,6 +39,8 @@ FACTS = np.dtype(
         ("error", object),
     ]
 )
+
+_EXACT = 0, math.inf, True, True, "exact", None
 
 # A block of cases is one job: long enough to dwarf the cost of sending it, short enough to share out evenly.
 _SAMPLES_PER_BLOCK = 2_000_000
@@ -67,7 +69,7 @@ class Column(NamedTuple):
     cells: list[Cell]
 
 
-class Rows:
+class Cases:
     """What all cases share, and so what travels to each worker once."""
 
     def __init__(self, engine: Engine, ask: Ask, given: Given, options: Options) -> None:
@@ -77,7 +79,7 @@ class Rows:
         self._options = replace(options, threads=1, executor=None, progress=False)
         engine.question(self._given)  # finds the faults that are no case's own
         self._columns: Sequence[Column] = ()
-        self._together: Together | None = None
+        self._together = False
         self._allowed: list[Flags] = []
         self.abandoned = False
 
@@ -89,12 +91,11 @@ class Rows:
 
     def _answer_distinct(self, columns: Sequence[Column], cases: Ints, options: Options) -> Answers:
         self._columns, draws = columns, options.sample_limit * len(self._engine.model.variables)
-        is_short = wants_exact(options) or draws < _SHORT_DRAWS
+        is_short = options.wants_exact or draws < _SHORT_DRAWS
         with suppress(CSLWError):
-            question, observed = self._engine.question(self._given), [column.variable for column in columns]
-            self._together = self._ask.prepare(question, observed, options, is_short=is_short)
-        if self._together:
-            self._allowed = [_allowed_states(column) for column in columns]
+            if self._ask.may_go_together(options, is_short=is_short):
+                self._ask.prepare(self._engine.question(self._given), [column.variable for column in columns])
+                self._together, self._allowed = True, [_allowed_states(column) for column in columns]
         # Short cases that are planned one by one hold the interpreter, so threads would only fight over it.
         threads = 1 if is_short and not self._together else options.threads
         most = min(
@@ -105,7 +106,7 @@ class Rows:
         parts, done = [Answers.blank(0, len(self._ask.labels))], 0
         with (
             progress_bar(options.progress, len(cases), "cases") as report,
-            closing(in_order(Rows._answer_block, self, blocks, threads, options.executor)) as results,
+            closing(in_order(Cases._answer_block, self, blocks, threads, options.executor)) as results,
         ):
             try:
                 for part in results:
@@ -117,17 +118,19 @@ class Rows:
 
     def _answer_block(self, cases: Ints) -> Answers:
         answers = Answers.blank(len(cases), len(self._ask.labels))
-        is_possible = self._answer_together(self._together, cases, answers) if self._together else None
+        is_possible = self._answer_together(cases, answers) if self._together else None
         for at in range(len(cases)) if is_possible is None else (~is_possible).nonzero()[0].tolist():
             if not self.abandoned:
                 self._answer_alone(cases[at], answers, at, is_hopeless=is_possible is not None)
         return answers
 
-    def _answer_together(self, together: Together, cases: Ints, answers: Answers) -> Flags:
+    def _answer_together(self, cases: Ints, answers: Answers) -> Flags:
         """Returns which cases have an answer."""
         allowed = [flags[:, cases[:, at]] for at, flags in enumerate(self._allowed)]
-        rows, values, errors, facts = self._ask.together(together, allowed, len(cases), self._options)
-        answers.values[rows], answers.errors[rows], answers.facts[rows] = values, errors, (*facts, None)
+        rows, values, errors, samples = self._ask.together(allowed, len(cases), self._options)
+        is_enough = samples * MAX_SHARE >= 1
+        answers.values[rows], answers.errors[rows] = values, errors
+        answers.facts[rows] = (samples, samples, is_enough, is_enough, "samples", None) if samples else _EXACT
         return rows
 
     def _answer_alone(self, case: Ints, answers: Answers, at: int, *, is_hopeless: bool) -> None:
@@ -138,7 +141,7 @@ class Rows:
             return
         evidence = [condition for cell in cells if not isinstance(cell, str) for condition in cell]
         given = self._given._replace(evidence=self._evidence + evidence)
-        options = _CaseOptions(**{**vars(self._options), "started": time.perf_counter()}, rows=self)
+        options = _CaseOptions(**{**vars(self._options), "started": time.perf_counter()}, cases=self)
         try:
             if is_hopeless:
                 if self._ask.if_impossible is None:
@@ -148,7 +151,7 @@ class Rows:
         except CSLWError as error:
             if isinstance(error, ImpossibleEvidenceError) and self._ask.if_impossible is not None:
                 answers.values[at], answers.errors[at] = self._ask.if_impossible, 0.0
-                answers.facts[at] = *EXACT, None
+                answers.facts[at] = _EXACT
             else:
                 answers.facts["error"][at] = str(error)
             return
@@ -179,10 +182,10 @@ def _allowed_states(column: Column) -> Flags:
 
 @dataclass(frozen=True, kw_only=True)
 class _CaseOptions(Options):
-    """Ctrl-C reaches only the main thread. A case on another runs out of time once its rows are abandoned."""
+    """Ctrl-C reaches only the main thread. A case on another runs out of time once all are abandoned."""
 
-    rows: Rows
+    cases: Cases
 
     @property
     def time_limit(self) -> float:
-        return 0.0 if self.rows.abandoned else super().time_limit
+        return 0.0 if self.cases.abandoned else super().time_limit

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from functools import cache
@@ -17,13 +17,14 @@ from cslw_fast.errors import CSLWError, UnreliableWarning
 from cslw_fast.model.variables import Continuous
 from cslw_fast.query.question import Given
 from cslw_fast.runtime.executors import in_order
+from cslw_fast.runtime.jit import Reals
 from cslw_fast.runtime.progress import progress_bar
 from cslw_fast.sampling.options import Options
-from cslw_fast.sampling.run import has_failed
-from cslw_fast.tasks.draws import Block, Sampler, Weights, plan_draws
+from cslw_fast.sampling.run import Part
+from cslw_fast.tasks.draws import Block, Sampler, Weighing, plan_draws
 from cslw_fast.tasks.engine import Engine
-from cslw_fast.tasks.resampling import pool_limit, resample, weigh_pool
-from cslw_fast.tasks.solving import doubt, no_survivors, unreliable
+from cslw_fast.tasks.resampling import Pool, pool_limit, resample
+from cslw_fast.tasks.solving import sample, warn_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -57,40 +58,26 @@ class Samples:
             raise CSLWError(
                 "the method 'exact' draws no samples; 'buckets' draws from the exact posterior if it fits"
             )
-        self._question = engine.question(given, (), engine.find_all(None), options, jointly=True)
-        self._variables = engine.find_all(None)
-        self._options = options
-        has_weights = bool(self._question.observations or self._question.evidence)
+        self._variables, self._options = engine.find_all(None), options
+        question = engine.question(given, (), self._variables, options, jointly=True)
+        has_weights = bool(question.observations or question.evidence)
         self._weighted, self._resampled = has_weights and weighted, has_weights and not weighted
         if self._weighted and WEIGHT in engine.names.visible:
             raise CSLWError(f"the variable {WEIGHT} has the name of the weights' column; rename it")
         rows = options.sample_limit
         self._draws = replace(options, samples=pool_limit(rows)) if self._resampled else options
-        self._planner = plan_draws(self._question, self._variables, self._draws, all_evidence=True)
-        self._log_factor = self._question.log_constant  # from a block's weights to those that are shown
+        self._planner = plan_draws(question, self._variables, self._draws, all_evidence=True)
+        self._sampler = Sampler(question, self._variables)
+        self._log_factor = question.log_constant  # from a block's weights to those that are shown
         self.attrs: dict[str, int] = {"seed": options.seed, "reliable": True, "certified": True}
 
     def whole(self) -> Block:
-        total = self._options.sample_limit
-        try:
-            columns = {name: np.empty(total, kind) for name, kind in self._sampler().types.items()}
-            whole = Block(columns, np.empty(total))
-        except (MemoryError, ValueError):
-            raise CSLWError(f"{total:,} samples do not fit in memory; ask for fewer") from None
-
-        def fill(blocks: Iterable[Block]) -> Block:
-            start = 0
-            for block in blocks:
-                rows = slice(start, start := start + len(block.log_weights))
-                whole.log_weights[rows] = block.log_weights
-                for name, column in block.columns.items():
-                    whole.columns[name][rows] = column
-            return whole
-
-        if not self._weighted:
-            return fill(self.blocks())
-        self._choose_unit(self._review(lambda: Weights([fill(self._drawn(self._options))])))
-        return whole
+        table = _Table(self._sampler, self._options.sample_limit)
+        if self._weighted:
+            self._choose_unit(self._judged(table))
+        else:
+            table.fill(self.blocks())
+        return table.rows
 
     def blocks(self) -> Iterator[Block]:
         """Samples with weights are drawn twice, since the unit of the weights and any error depend on all of
@@ -98,54 +85,44 @@ class Samples:
         if self._resampled:
             return self._resampled_blocks()
         if self._weighted:
-            self._choose_unit(self._review(lambda: Weights(self._drawn(self._options))))
-        return self._drawn(self._options)
+            self._choose_unit(self._judged(Weighing(self._sampler)))
+        return self._replayed(self._options.sample_limit)
 
     def _resampled_blocks(self) -> Iterator[Block]:
         rows, distinct = self._options.sample_limit, 0
-
-        def weigh() -> Weights:
-            with closing(self._drawn(self._draws)) as blocks:
-                return weigh_pool(blocks, rows)
-
-        weights = self._review(weigh)
-        pool = self._drawn(replace(self._draws, samples=weights.samples))
-        for block, count in resample(pool, weights, rows, self._options.seed):
+        pool = self._judged(Pool(self._sampler, rows))
+        for block, count in resample(self._replayed(pool.samples), pool, rows, self._options.seed):
             distinct += count
             yield block
-        if distinct < rows / 2:
+        if distinct < rows / 2 and self.attrs["reliable"]:
             self.attrs |= {"reliable": False, "certified": False}
             why = f"only {distinct:,} of the {rows:,} rows are distinct draws, and the rest are copies"
             advice = "fewer rows" if self._options.method == "auto" else "the method 'auto'"
             warn(UnreliableWarning(f"{why}; try {advice}, or keep the weights"))
 
-    def _drawn(self, options: Options) -> Generator[Block, None, None]:
-        sampler, done = self._sampler(), 0
+    def _judged(self, tally: Weighing) -> Weighing:
+        """Run the draws into a tally, and warn of what is amiss."""
+        (run,) = sample([Part(self._planner, tally=tally)], self._draws)
+        if run.stopped == "interrupt":
+            raise KeyboardInterrupt
+        if run.doubt:
+            warn_of(run.doubt, self._options)
+        self.attrs |= {"reliable": run.verdict.reliable, "certified": run.verdict.certified}
+        return tally
+
+    def _replayed(self, samples: int) -> Iterator[Block]:
+        """Draws that need no judging, or have had it."""
+        options, done = self._options, 0
+        plan, chunks = self._planner.choice.plan, self._sampler.chunks(options.seed, samples)
         with (
-            progress_bar(options.progress, options.samples, "samples") as report,
-            closing(
-                in_order(Sampler.draw, sampler, sampler.chunks(options), options.threads, options.executor)
-            ) as blocks,
+            progress_bar(options.progress, samples, "samples") as report,
+            closing(in_order(self._sampler.draw, plan, chunks, options.threads, options.executor)) as blocks,
         ):
             for block in blocks:
                 yield block
                 report(done := done + len(block.log_weights))
 
-    def _review(self, draw: Callable[[], Weights]) -> Weights:
-        """Draw until a proposal holds or none is left, and warn of what is amiss."""
-        while True:
-            weights = draw()
-            verdict = self._planner.referee.verdict(self._planner.choice, weights.evaluation())
-            if not (has_failed(verdict) and self._planner.change_proposal()):
-                break
-        if not weights.total:
-            raise no_survivors(weights.samples, self._options)
-        if has_failed(verdict):
-            warn(unreliable(doubt(verdict), self._options))
-        self.attrs |= {"reliable": verdict.reliable, "certified": verdict.certified}
-        return weights
-
-    def _choose_unit(self, weights: Weights) -> None:
+    def _choose_unit(self, weights: Weighing) -> None:
         log_largest = weights.log_largest + self._log_factor
         if not _LOG_SMALLEST < log_largest < _LOG_LARGEST - math.log(weights.total):
             self._log_factor = -weights.log_largest
@@ -170,5 +147,25 @@ class Samples:
         frame.attrs |= self.attrs
         return frame
 
-    def _sampler(self) -> Sampler:
-        return Sampler(self._question, self._variables, self._planner.choice.plan)
+
+class _Table(Weighing):
+    """Keeps every row."""
+
+    def __init__(self, sampler: Sampler, total: int) -> None:
+        super().__init__(sampler)
+        try:
+            self.rows = Block(
+                {name: np.empty(total, kind) for name, kind in sampler.types.items()}, np.empty(total)
+            )
+        except (MemoryError, ValueError):
+            raise CSLWError(f"{total:,} samples do not fit in memory; ask for fewer") from None
+
+    def keep(self, block: Block, weights: Reals, factor: float) -> None:
+        self.fill([block], self.samples)
+
+    def fill(self, blocks: Iterable[Block], start: int = 0) -> None:
+        for block in blocks:
+            rows = slice(start, start := start + len(block.log_weights))
+            self.rows.log_weights[rows] = block.log_weights
+            for name, column in block.columns.items():
+                self.rows.columns[name][rows] = column

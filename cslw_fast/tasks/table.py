@@ -23,7 +23,7 @@ from cslw_fast.runtime.jit import Ints, Records
 from cslw_fast.sampling.options import Options
 from cslw_fast.tasks.asks import Ask, LogEvidence, Posteriors
 from cslw_fast.tasks.engine import Engine
-from cslw_fast.tasks.rows import Cell, Column, Rows
+from cslw_fast.tasks.rows import Cases, Cell, Column
 
 ERROR = "error"
 FACTS = ("samples", "ess", "reliable", "stopped")
@@ -63,7 +63,7 @@ def _answer(
 ) -> pd.DataFrame:
     if not isinstance(cases, pd.DataFrame):
         raise CSLWError(f"cases must be a pandas DataFrame with a row per case, not a {type(cases).__name__}")
-    rows = Rows(engine, ask, given, options)
+    rows = Cases(engine, ask, given, options)
     observed = _observed_variables(engine.names, cases.columns)
     passed = cases.iloc[:, [position for position in range(cases.shape[1]) if position not in observed]]
     _refuse_collisions([*ask.labels, *error_labels, *(FACTS if with_facts else ()), ERROR], passed.columns)

@@ -1,0 +1,68 @@
+"""A continuous variable that is asked about, and where a run's estimates have its posterior."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cslw_fast.compiler.problem import Problem
+from cslw_fast.continuous.distributions import Distribution, Known, Tabulated
+from cslw_fast.continuous.slices import Slice
+from cslw_fast.cslw.estimator import Evaluation
+from cslw_fast.runtime.jit import Reals
+from cslw_fast.sampling.strata import Strata
+from cslw_fast.trust.reach import Regimes
+
+
+class ClosedForm(NamedTuple):
+    """One that is known within each of its slices, which are the states of a helper."""
+
+    helper: int
+    rows: slice  # of those states, among the probabilities
+    slices: Sequence[Slice]
+    means: Reals  # [slice]
+    variances: Reals
+
+    def moments(self, seen: Evaluation) -> Reals:
+        """[mean or deviation, replicate]"""
+        return mixed(seen.probabilities[self.rows], self.means[:, None], self.variances[:, None])
+
+    def regimes(self, problem: Problem, seen: Evaluation) -> Regimes | None:
+        """Those that weight which the run has missed may lie in."""
+        states = problem.possible_states(self.helper).nonzero()[0]
+        return Regimes(np.full(len(states), self.helper), states, self.means[states], self.variances[states])
+
+    def distribution(self, strata: Strata) -> Distribution:
+        shares, missed = strata.whole.seen.probabilities[self.rows], strata.whole.verdict.missed
+        return Distribution([Known(part) for part in self.slices], shares.copy(), missed * (len(shares) > 1))
+
+
+class Drawn(NamedTuple):
+    """One that has a real number in every lane."""
+
+    place: int  # among such targets
+    is_count: bool
+    regimes: Callable[[Problem, Evaluation], Regimes | None]
+
+    def moments(self, seen: Evaluation) -> Reals:
+        assert seen.reals
+        return seen.reals.moments[self.place]
+
+    def distribution(self, strata: Strata) -> Distribution:
+        parts = [
+            Tabulated(reals.edges[self.place], reals.cumulative[self.place], is_count=self.is_count)
+            for reals in (run.seen.reals for run in strata.runs)
+            if reals
+        ]
+        return Distribution(parts, strata.shares, strata.whole.verdict.missed, self.is_count)
+
+
+Target = ClosedForm | Drawn
+
+
+def mixed(shares: Reals, means: Reals, variances: Reals) -> Reals:
+    """The mean and the deviation of a mixture, whose parts are the first axis."""
+    mean = (shares * means).sum(axis=0)
+    return np.stack([mean, np.sqrt((shares * (variances + (means - mean) ** 2)).sum(axis=0))])

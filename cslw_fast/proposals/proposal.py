@@ -1,0 +1,95 @@
+"""The protocol that all proposals share."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+
+from cslw_fast.compiler.program import LANES
+from cslw_fast.cslw.estimator import Evaluation
+from cslw_fast.proposals.setting import Setting
+from cslw_fast.runtime.lazy import cached_property
+from cslw_fast.sampling.budget import SIDE_SHARE, CannotBuild
+from cslw_fast.sampling.plan import PILOT, Chunk, Plan
+
+SHORTEST_PILOT, LONGEST_PILOT = 4 * LANES, 32 * LANES
+SOUND = 0.02  # with a smaller share of effective samples, a pilot has seen too few heavy weights to judge
+
+
+class Proposal(ABC):
+    """A way to draw one problem's samples. It costs nothing until `build` is called."""
+
+    # These are known once it is built.
+    name: str
+    plan: Plan
+    log_bound = math.inf  # on the weight of any sample, and so on the mean weight
+    is_even = False  # are all weights provably the same?
+    seeks_modes = False  # is it built to cover every mode, which a pilot cannot check?
+
+    vouches_for_itself = False  # is a run from it reliable without a second opinion?
+    is_dear = False  # does it take too long to build for a mere check on another proposal's run?
+    shortest_pilot = SHORTEST_PILOT
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+
+    @abstractmethod
+    def build(self) -> None:
+        """Set `name`, `plan` and whatever is known of its weights, or raise `CannotBuild`."""
+
+    def best_efficiency(self) -> float:
+        """Before it is built: a `Budget.efficiency` that it cannot exceed."""
+        return math.inf
+
+    def dearer(self) -> Proposal | None:
+        """A version that takes longer to build, and may be better."""
+        return None
+
+    def rival(self) -> Proposal | None:
+        """A version that is about as good, but overlooks other modes."""
+        return None
+
+    @property
+    def origin(self) -> object:
+        """Proposals of the same origin tend to overlook the same modes, so they cannot check each other."""
+        return type(self)
+
+    @cached_property
+    def pilot(self) -> Evaluation:
+        """A short run with a random stream of its own, which counts toward no answer."""
+        plan, budget = self.plan, self.setting.budget
+        wanted = min(max(SIDE_SHARE * budget.affordable(plan.cost), self.shortest_pilot), LONGEST_PILOT)
+        batches = max(int(min(wanted, budget.setup_left() / plan.cost) / LANES), 1)
+        return plan.read(plan.sum_chunk(Chunk(self.setting.plans.seed, PILOT, batches * LANES)))
+
+    @property
+    def share(self) -> float:
+        """Of its samples that are effective. However bad a proposal is, a pilot has a heaviest one or two."""
+        return max(self.pilot.ess - 3, 0) / self.pilot.samples
+
+    @property
+    def is_sound(self) -> bool:
+        return self.share >= SOUND
+
+
+class Ladder:
+    """A proposal and its ever dearer versions, which are built one at a time."""
+
+    def __init__(self, first: Proposal) -> None:
+        self.built: list[Proposal] = []
+        self._first, self._has_ended = first, False
+
+    def next(self) -> Proposal | None:
+        if self._has_ended:
+            return None
+        return self.built[-1].dearer() if self.built else self._first
+
+    def climb(self, proposal: Proposal) -> None:
+        """Build what `next` gave. If that fails, the ladder ends."""
+        try:
+            proposal.build()
+        except CannotBuild:
+            self._has_ended = True
+        else:
+            self.built.append(proposal)
+            proposal.setting.built.append(proposal)

@@ -1,0 +1,53 @@
+"""What all proposals for one problem share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from cslw_fast.compiler.problem import Problem
+from cslw_fast.elimination.solver import Elimination
+from cslw_fast.proposals.propagation import Beliefs, propagate, stand_ins
+from cslw_fast.proposals.rewrite import informed_by
+from cslw_fast.runtime.jit import Ints
+from cslw_fast.runtime.lazy import cached_property
+from cslw_fast.sampling.plans import Plans
+
+if TYPE_CHECKING:
+    from cslw_fast.proposals.proposal import Proposal
+
+SMALL_GUIDE_CELLS = 1 << 19  # of the smallest buckets, which take hundredths of a second: any budget has that
+
+
+class Setting:
+    def __init__(self, problem: Problem, plans: Plans) -> None:
+        self.problem, self.plans, self.budget = problem, plans, plans.budget
+        self.built: list[Proposal] = []  # so far
+
+    @cached_property
+    def informed(self) -> Ints:
+        """The evidence and its ancestors."""
+        return informed_by(self.problem, self.problem.weighed)
+
+    @cached_property
+    def has_real_evidence(self) -> bool:
+        """Has any of those a law? Then neither belief propagation nor elimination applies."""
+        return bool(self.problem.hybrid and self.problem.forest.trees["has_law"][self.informed].any())
+
+    @cached_property
+    def beliefs(self) -> Beliefs:
+        return propagate(self.problem, self.informed)
+
+    @cached_property
+    def elimination(self) -> Elimination:
+        return self.elimination_without([])
+
+    def elimination_without(self, replaced: Sequence[int]) -> Elimination:
+        """Belief propagation stands in for these variables' trees, and for any that is too wide."""
+        return Elimination(
+            self.problem,
+            self.informed,
+            largest_table=SMALL_GUIDE_CELLS,
+            stand_in=lambda variable: stand_ins(self.problem, self.beliefs, variable),
+            replaced=replaced,
+        )

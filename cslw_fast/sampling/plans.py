@@ -1,0 +1,61 @@
+"""Laying problems out for the kernels, in the way that suits what a run is for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from cslw_fast.compiler import costs
+from cslw_fast.compiler.laws import LawLayout
+from cslw_fast.compiler.problem import Problem
+from cslw_fast.compiler.program import LANES, NO_GUIDE, Guide
+from cslw_fast.compiler.schedule import Schedule, schedule
+from cslw_fast.sampling.budget import Budget
+from cslw_fast.sampling.plan import CALIBRATION, Chunk, Plan
+from cslw_fast.sampling.real_plan import RealPlan
+
+# A shorter run has independent lanes, as the paper's experiments do, and is mostly set-up in any case.
+MIN_LATIN_SAMPLES = 64 * LANES
+
+
+class Plans:
+    """Makes plans that hand over the samples themselves: independent, and each with its own weight."""
+
+    def __init__(self, seed: int, budget: Budget) -> None:
+        self.seed, self.budget = seed, budget
+
+    def plan(
+        self, method: str, problem: Problem, guide: Guide = NO_GUIDE, *, contextual: bool = False
+    ) -> Plan:
+        """With `contextual`, each lane has the marks of its own Bayes ball."""
+        laid_out = self.schedule(problem, contextual=contextual, guide=guide, by_law=problem.with_laws)
+        if problem.hybrid is None:
+            return Plan(method, laid_out)
+        plan = RealPlan(method, laid_out, LawLayout(problem, laid_out.program, problem.with_laws))
+        return self.calibrated(plan)
+
+    def schedule(
+        self, problem: Problem, *, by_law: Sequence[int], contextual: bool = False, guide: Guide = NO_GUIDE
+    ) -> Schedule:
+        return schedule(problem, contextual=contextual, guide=guide, export=True, by_law=by_law)
+
+    def calibrated(self, plan: RealPlan, samples: int = LANES) -> RealPlan:
+        return plan
+
+
+class SummingPlans(Plans):
+    """Makes plans that only add their samples up, and so may stratify, pool and reuse them."""
+
+    def schedule(
+        self, problem: Problem, *, by_law: Sequence[int], contextual: bool = False, guide: Guide = NO_GUIDE
+    ) -> Schedule:
+        seed = self.seed if self.is_long(problem) else None
+        return schedule(problem, contextual=contextual, guide=guide, latin_seed=seed, by_law=by_law)
+
+    def calibrated(self, plan: RealPlan, samples: int = LANES) -> RealPlan:
+        plan.calibrate(Chunk(self.seed, CALIBRATION, samples))
+        return plan
+
+    def is_long(self, problem: Problem) -> bool:
+        """Will the run be long enough for Latin lanes?"""
+        rough_cost = (costs.MOMENTS + costs.LATIN_THRESHOLD * len(problem.forest.leaves)) / LANES
+        return self.budget.affordable(rough_cost) >= MIN_LATIN_SAMPLES

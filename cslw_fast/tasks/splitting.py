@@ -1,0 +1,113 @@
+"""Sampling rare rules on purpose, where they take a continuous variable far from its other values.
+
+A rule that seldom fires is a rare event. So the problem is split into the stratum in which it fires and the
+one in which it does not. In each, that is one more piece of evidence, which the planner finds a proposal for.
+Splitting goes on, the farthest rule first, until every stratum's samples show its spread.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import count
+
+import numpy as np
+
+from cslw_fast.compiler.problem import Problem, restricted
+from cslw_fast.compiler.program import GROUPS, LANES
+from cslw_fast.continuous.targets import Target
+from cslw_fast.errors import ImpossibleEvidenceError
+from cslw_fast.runtime.jit import Flags, Reals
+from cslw_fast.sampling.options import Options
+from cslw_fast.sampling.planner import Planner
+from cslw_fast.sampling.run import Part
+
+FAR = 5  # deviations. By Chebyshev's inequality, under 4% of the weight lies that far out.
+_MAX_SEARCHES = 12  # proposals that seek out modes, each of which may take a second to build
+
+
+class _Stratum:
+    """What its pilot says of the targets."""
+
+    def __init__(self, planner: Planner, targets: Sequence[Target]) -> None:
+        self.planner, self.problem, pilot = planner, planner.setting.problem, planner.choice.pilot
+        self.log_mean, self.regimes = (
+            pilot.log_mean,
+            [target.regimes(self.problem, pilot) for target in targets],
+        )
+        self.means, self.deviations = np.array([target.moments(pilot)[:, -1] for target in targets]).T
+        self.tried: set[int] = set()  # the variables that it could not be split on
+
+    def reaches(self, target: int) -> Reals:
+        """[regime] of those that are left to try."""
+        if (regimes := self.regimes[target]) is None:
+            return np.zeros(1)
+        return regimes.reaches(self.means[target]) * ~np.isin(regimes.variables, list(self.tried))
+
+    def farthest(self, target: int) -> tuple[int, Flags]:
+        """The variable with the farthest regime, and which of its states are at least half as far."""
+        regimes, reaches = self.regimes[target], self.reaches(target)
+        assert regimes
+        variable = int(regimes.variables[reaches.argmax()])
+        is_far = np.zeros_like(self.problem.possible_states(variable))
+        is_far[regimes.states[(regimes.variables == variable) & (reaches >= reaches.max() / 2)]] = True
+        return variable, is_far
+
+
+def split(problem: Problem, targets: Sequence[Target], options: Options) -> list[Part]:
+    """A part for each stratum. Only `auto` has more than one."""
+    whole = Planner(problem, options)
+    if options.method != "auto" or not targets or not _is_promising(whole):
+        return [Part(whole)]
+    strata, numbers, searches = [_Stratum(whole, targets)], count(1), 0
+    most = min(options.sample_limit // LANES, GROUPS)
+    while len(strata) < most and searches < _MAX_SEARCHES and whole.setting.budget.setup_left() > 0:
+        if not (worst := _most_in_need(strata)):
+            break
+        stratum, (variable, is_far) = worst
+        stratum.tried.add(variable)
+        if is_far[stratum.problem.possible_states(variable)].all():
+            continue
+        halves = []
+        for states in is_far, ~is_far:
+            with suppress(ImpossibleEvidenceError):
+                if half := restricted(stratum.problem, variable, states):
+                    halves.append(Planner(half, options.for_part(next(numbers), 0.5)))
+        searches += sum(p.seeks_modes and not p.is_even for half in halves for p in half.setting.built)
+        if halves and all(map(_is_promising, halves)):
+            strata.remove(stratum)
+            strata += [_Stratum(half, targets) for half in halves]
+    return [Part(stratum.planner, share) for stratum, share in zip(strata, _budgets(strata), strict=True)]
+
+
+def _is_promising(planner: Planner) -> bool:
+    outlook = planner.outlook(planner.choice)
+    return outlook is not None and outlook.reliable
+
+
+def _shares(strata: Sequence[_Stratum]) -> Reals:
+    logs = np.array([stratum.log_mean for stratum in strata])
+    return np.exp(logs - np.logaddexp.reduce(logs))
+
+
+def _most_in_need(strata: Sequence[_Stratum]) -> tuple[_Stratum, tuple[int, Flags]] | None:
+    """Missed weight costs a mean in proportion to its reach, and a variance in proportion to the square. Each
+    is compared with the deviations within all strata, which set the estimate's own spread."""
+    shares, deviations = _shares(strata)[:, None], np.array([stratum.deviations for stratum in strata])
+    reaches = np.array([[own.reaches(target).max() for target in range(len(own.means))] for own in strata])
+    deviations += 1e-9 * reaches + 1e-300  # a constant has none
+    of_mean = shares * reaches / (shares * deviations).sum(axis=0).clip(1e-300)
+    of_variance = np.sqrt(shares) * reaches / np.hypot.reduce(np.sqrt(shares) * deviations).clip(1e-300)
+    needs = np.maximum(of_mean, of_variance)
+    place, target = map(int, np.unravel_index(needs.argmax(), needs.shape))
+    return (strata[place], strata[place].farthest(target)) if needs.max() > FAR else None
+
+
+def _budgets(strata: Sequence[_Stratum]) -> list[float]:
+    """A third goes by the strata's shares of the weight, a third by those of a variance, a third evenly."""
+    shares, means = _shares(strata), np.array([stratum.means for stratum in strata])
+    distances = np.hypot(means - shares @ means, [stratum.deviations for stratum in strata])
+    squares = shares[:, None] * np.square(distances / distances.max(axis=0).clip(1e-300))
+    of_variance = (squares / squares.sum(axis=0).clip(1e-300)).mean(axis=1)
+    budgets = shares + of_variance + 1 / len(strata)
+    return (budgets / budgets.sum()).tolist()

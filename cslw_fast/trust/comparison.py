@@ -1,0 +1,41 @@
+"""Holding a run against an exact answer, or against a run from another proposal."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cslw_fast.compiler.problem import Problem
+from cslw_fast.cslw.estimator import Evaluation, standard_errors
+from cslw_fast.runtime.jit import Reals
+from cslw_fast.trust.errors import unexplained, unexplained_states
+from cslw_fast.trust.verdict import SIGMAS, Doubt
+
+SLACK = 1e-3  # a difference that is this small only widens the errors, however certain it is
+
+
+def compare(seen: Evaluation, other: Evaluation, problem: Problem) -> tuple[float, Doubt | None]:
+    """The share that `seen` must have missed to differ as it does, and a doubt if that is too much.
+
+    All proposals have the same true mean weight and the same posterior. `other` may have only the first.
+    """
+    allowed = SLACK + SIGMAS / min(seen.ess, other.ess)
+    gap, noise = -math.expm1(-abs(other.log_mean - seen.log_mean)), math.hypot(seen.noise, other.noise)
+    missed, differs = float(unexplained(gap, noise)), gap > SIGMAS * noise + allowed
+
+    if len(seen.probabilities) and len(other.probabilities):
+        gaps, spread = _gaps(seen.probabilities, other.probabilities)
+        firsts = np.array([rows.start for rows in problem.target_rows()])
+        missed = max(missed, float(unexplained_states(gaps, spread, firsts)))
+        differs |= bool((gaps > SIGMAS * spread + allowed).any())
+    if seen.reals and other.reals:
+        gaps, spread = _gaps(seen.reals.moments, other.reals.moments)
+        means, deviations = np.split(other.reals.moments[:, :, -1], 2, axis=1)
+        differs |= bool((gaps > SIGMAS * spread + allowed * deviations + 1e-9 * abs(means)).any())
+    return (max(missed, gap), Doubt.FALLS_SHORT) if differs else (missed, None)
+
+
+def _gaps(own: Reals, other: Reals) -> tuple[Reals, Reals]:
+    """Between replicated estimates, and the spread that chance would give them."""
+    return np.abs(own[..., -1] - other[..., -1]), np.hypot(standard_errors(own), standard_errors(other))

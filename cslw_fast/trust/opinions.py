@@ -1,0 +1,84 @@
+"""Second opinions, for a run that no bound covers.
+
+A second opinion is a pilot with even weights, from a proposal that overlooks other modes than the run's
+does. One of the two must seek out the modes. If they agree, a mode that matters would have had to escape
+both, and a share as large as the noise of the comparison counts as missed.
+"""
+
+from __future__ import annotations
+
+import math
+
+from cslw_fast.cslw.estimator import Evaluation
+from cslw_fast.proposals.proposal import LONGEST_PILOT, Ladder, Proposal
+from cslw_fast.proposals.setting import Setting
+from cslw_fast.sampling.budget import SIDE_SHARE
+from cslw_fast.sampling.plan import MAX_CHUNK_CYCLES, PILOT, Chunk
+from cslw_fast.sampling.sums import Sums
+from cslw_fast.trust.comparison import SLACK, compare
+from cslw_fast.trust.verdict import SIGMAS, Doubt, Ground, Verdict, has_even_weights
+
+
+class Opinions:
+    def __init__(self, setting: Setting) -> None:
+        self._setting = setting
+        self._grown: dict[Proposal, Sums] = {}
+        self._with_rivals: set[Proposal] = set()
+
+    def on(self, proposal: Proposal, seen: Evaluation) -> Verdict:
+        verdict = self._among_those_built(proposal, seen)
+        if verdict.doubt is Doubt.UNCHECKED and proposal not in self._with_rivals:
+            self._with_rivals.add(proposal)
+            if proposal.seeks_modes and (rival := proposal.rival()):
+                Ladder(rival).climb(rival)
+                self._with_rivals.add(rival)
+                return self._among_those_built(proposal, seen)
+        return verdict
+
+    def _among_those_built(self, proposal: Proposal, seen: Evaluation) -> Verdict:
+        others = [other for other in self._setting.built if other is not proposal]
+        # The usual way to be wrong is to fall short. So any pilot that found more weight is heard.
+        for other in others:
+            if _finds_more(other.pilot, seen):
+                return Verdict(
+                    compare(seen, other.pilot, self._setting.problem)[0], Ground.OPINION, Doubt.FALLS_SHORT
+                )
+        if proposal.vouches_for_itself:
+            return Verdict(0.0, Ground.ITSELF)
+
+        others = [other for other in others if _may_check(other, proposal)]
+        for other in sorted(others, key=lambda other: -other.share / other.plan.cost):
+            opinion = self._opinion(other, proposal, seen)
+            missed, doubt = compare(seen, opinion, self._setting.problem)
+            if _finds_more(opinion, seen):
+                return Verdict(missed, Ground.OPINION, Doubt.FALLS_SHORT)
+            if has_even_weights(opinion) and not _finds_more(seen, opinion):
+                return Verdict(max(missed, math.hypot(seen.noise, opinion.noise)), Ground.OPINION, doubt)
+        return Verdict(0.0, Ground.NOTHING, Doubt.UNCHECKED)
+
+    def _opinion(self, other: Proposal, proposal: Proposal, seen: Evaluation) -> Evaluation:
+        """A pilot grows until its weights are even, for as long as the run may take. Its noise goes into the
+        errors, so it also grows in step with the run."""
+        budget, plan, cost = self._setting.budget, other.plan, proposal.plan.cost
+        most = min(cost * budget.affordable(cost, seen.share), budget.setup_left())
+        most = max(most, MAX_CHUNK_CYCLES) / plan.cost
+        in_step = SIDE_SHARE * seen.samples * cost / plan.cost
+        sums = self._grown.get(other)
+        opinion = other.pilot if sums is None else plan.read(sums)
+        while opinion.samples < (min(in_step, most) if has_even_weights(opinion) else most):
+            number = PILOT - (sums.samples // LONGEST_PILOT if sums else 0)
+            more = plan.sum_chunk(Chunk(self._setting.plans.seed, number, LONGEST_PILOT))
+            sums = self._grown[other] = sums.followed_by(more) if sums else more
+            opinion = plan.read(sums)
+        return opinion
+
+
+def _may_check(other: Proposal, proposal: Proposal) -> bool:
+    is_independent = other.origin is not proposal.origin
+    return is_independent and (other.seeks_modes or proposal.seeks_modes) and other.share > 0
+
+
+def _finds_more(one: Evaluation, other: Evaluation) -> bool:
+    """Is its mean weight larger, by more than chance allows?"""
+    noise = math.hypot(one.noise, other.noise)
+    return one.ess > 0 and one.log_mean - other.log_mean > SIGMAS * max(noise, 1 / one.ess) + SLACK
