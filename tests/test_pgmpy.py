@@ -3,6 +3,7 @@ import inspect
 import math
 import subprocess
 import sys
+from contextlib import nullcontext
 from importlib.resources import files
 
 import numpy as np
@@ -234,7 +235,8 @@ def test_map_sums_out_the_other_variables(step):
 def test_map_over_fifty_variables_is_bettered_by_no_single_change(cells, monkeypatch):
     monkeypatch.setattr(mode, "MAX_TABLE_CELLS", cells)
     model, evidence = grid(3, 17), {"1,8": "on"}
-    found = CSLWInference(model, samples=2000, seed=0).map_query(evidence=evidence)
+    with pytest.warns(cf.CSLWWarning, match="local search") if cells == 8 else nullcontext():
+        found = CSLWInference(model, samples=2000, seed=0).map_query(evidence=evidence)
     assert len(found) == 50
     best = log_probability(model, found | evidence)
     for name, state in found.items():

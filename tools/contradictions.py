@@ -4,7 +4,7 @@ Each finding says, almost surely, that two of 15 to 60 binary variables agree or
 satisfies all of them, so the posterior has a few sharp modes that lie far apart. Mini-buckets and belief
 propagation settle on some of those, and have even weights whether or not they have the heaviest.
 
-- In a *band*, findings join variables that are up to 23 places apart, in an order that is then hidden. The
+- In a *band*, findings join variables that are up to 22 places apart, in an order that is then hidden. The
   answer is a sweep along the band.
 - With *groups*, findings join all pairs, and no elimination fits. They treat a group's members alike, so the
   answer is a sum over the number of ones in each group.
@@ -28,6 +28,7 @@ from tools.rare_causes import Trap
 Pulls = dict[tuple[int, int], float]  # by pair: the log odds of its finding, if the two agree
 
 _ASKED = 6
+_MOST_IN_ALL_PAIRS = 23
 
 
 def contradiction(seed: int, grouped: float = 0.15) -> Trap:
@@ -54,7 +55,8 @@ def _binary(name: str, parents: list[str], chances: Reals) -> Discrete:
 
 
 def _band(rng: Generator, count: int, sharpness: float) -> tuple[Reals, Pulls, dict[int, float], float]:
-    width, density = min(int(rng.integers(14, 24)), count - 1), rng.choice([1.0, 1.0, 0.6])
+    width = count - 1 if count <= _MOST_IN_ALL_PAIRS else int(rng.integers(12, 22))
+    density = rng.choice([1.0, 1.0, 0.6])
     pairs = [(a, b) for a, b in combinations(range(count), 2) if b - a <= width and rng.random() < density]
     sizes = rng.choice([-1, 1], len(pairs)) if rng.random() < 0.5 else rng.normal(size=len(pairs))
     priors, pulls = rng.uniform(0.2, 0.8, count), dict(zip(pairs, (sharpness * sizes).tolist(), strict=True))

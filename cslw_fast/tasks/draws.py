@@ -83,7 +83,7 @@ class Weighing(Tally):
     """Looks at each sample, and keeps the sums of the weights, in units of the largest so far."""
 
     def __init__(self, sampler: Sampler) -> None:
-        self._sampler = sampler
+        self._sampler, self.log_largest, self.total, self.squares = sampler, -math.inf, 0.0, 0.0
 
     def start(self, plan: Plan) -> Work:
         self.samples, self.log_largest, self.total, self.squares = 0, -math.inf, 0.0, 0.0

@@ -9,11 +9,11 @@ import pytest
 import cslw_fast as cf
 from cslw_fast.compiler.program import LANES
 from cslw_fast.cslw.estimator import standard_errors
-from cslw_fast.cslw.weighting import contextual_plan, plain_plan
+from cslw_fast.cslw.weighting import contextual_plan, survey
 from cslw_fast.sampling.budget import Budget
-from cslw_fast.sampling.chunks import chunks
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.plan import Chunk
+from cslw_fast.sampling.plans import Plans, SummingPlans
 from tests.networks import problem_of
 from tools.switching_network import Switch
 
@@ -23,12 +23,12 @@ NET = cf.loads(RULES)
 
 
 def budget(samples):
-    return Budget.of(Options.checked(samples, seed=0))
+    return Budget(Options.checked(samples, seed=0))
 
 
 def plan_for(samples, net=NET, targets="output", evidence="sensor=1", seed=0):
     problem, numbers = problem_of(net, targets, evidence)
-    return contextual_plan("cslw", problem, seed, budget(samples), export=False)[0], numbers
+    return contextual_plan(survey("cslw", problem, SummingPlans(seed, budget(samples))), samples), numbers
 
 
 def periods(plan, numbers):
@@ -43,7 +43,7 @@ def test_a_variable_is_redrawn_about_as_often_as_it_is_read():
     found = periods(plan, numbers)
     assert {found.pop(name) for name in ("mode", "output", "sensor")} == {1}
     assert set(found.values()) <= {8, 16, 32}  # a lane in 20 reads each
-    plain = plain_plan("lw", problem_of(NET, "output", "sensor=1")[0], 0, budget(10**7), export=False)
+    plain = SummingPlans(0, budget(10**7)).plan("lw", problem_of(NET, "output", "sensor=1")[0])
     assert plan.cost < plain.cost / 4
 
 
@@ -57,14 +57,14 @@ def test_a_child_is_redrawn_with_its_parent():
 
 def test_short_runs_and_exports_reuse_nothing():
     problem = problem_of(NET, "output", "sensor=1")[0]
-    for plan in plan_for(10**5)[0], contextual_plan("cslw", problem, 0, budget(10**8), export=True)[0]:
+    for plan in plan_for(10**5)[0], Plans(0, budget(10**8)).plan("cslw", problem):
         assert (plan.schedule.program.latin, plan.schedule.program.period) == (False, 1)
 
 
 def test_a_reused_draw_counts_once():
     plan, _ = plan_for(10**7, evidence=None)  # all weights are 1
     period = plan.schedule.program.period * LANES
-    assert all(chunk.samples % period == 0 for chunk in islice(chunks(plan, 0, 10**12), 200))
+    assert all(chunk.samples % period == 0 for chunk in islice(plan.chunks(0, 10**12), 200))
     sums = plan.sum_chunk(Chunk(0, 0, 3 * period)).followed_by(plan.sum_chunk(Chunk(0, 1, period + 100)))
     seen = plan.read(sums)
     assert seen.fresh == 4 * LANES + 100

@@ -7,11 +7,12 @@ import cslw_fast as cf
 from cslw_fast.compiler.laws import LawLayout
 from cslw_fast.compiler.program import BITS, LANES, WORDS
 from cslw_fast.cslw.residual_sets import residual_lanes
-from cslw_fast.cslw.weighting import marking_plan, with_laws
 from cslw_fast.model.variables import Continuous
 from cslw_fast.query.question import Given
+from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.plan import Chunk
+from cslw_fast.sampling.plans import SummingPlans
 from tests.oracles.paper import Simulation, program_with_laws
 from tests.oracles.simulation import DISTRIBUTIONS, evaluate, leaves_of
 
@@ -39,11 +40,12 @@ def check_a_batch(seed):
     evidence, asked = dict.fromkeys(observed, 1.3), net._engine.find_all(target)
     question = net._engine.question(Given(evidence), (), asked, CSLW)
     problem, model = question.problem([question.target(asked[0])]), question.compiled.model
-    plan, chunk = marking_plan(problem), Chunk(seed, 0, LANES)
+    plan = SummingPlans(seed, Budget(CSLW)).plan("cslw", problem, contextual=True)
+    chunk = Chunk(seed, 0, LANES)
     program, numbers = plan.schedule.program, question.compiled.numbers
     steps = {name: program.steps[numbers[name]] for name in model.order if numbers[name] in program.order}
     weighed = [name for name, step in steps.items() if step["weighed"]]
-    rows = LawLayout(problem, program, with_laws(problem)).steps["row"]
+    rows = LawLayout(problem, program, problem.with_laws).steps["row"]
 
     with plan.survey(chunk) as (_, work):
         residual = residual_lanes(program, work.planes)

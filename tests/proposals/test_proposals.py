@@ -3,27 +3,36 @@
 import numpy as np
 import pytest
 
-from cslw_fast.proposals.candidates import BUCKET_SIZES, Candidates
+from cslw_fast.proposals.buckets import Buckets
+from cslw_fast.proposals.rules import LikelihoodWeighting
+from cslw_fast.proposals.setting import SMALL_GUIDE_CELLS, Setting
+from cslw_fast.proposals.tilt import TiltedRules
 from cslw_fast.query.question import Given
 from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.plan import Chunk
+from cslw_fast.sampling.plans import Plans
 from tests.networks import case, example
 from tests.oracles import enumeration
 from tools.rare_causes import trap
 
 
-def methods_for(net, evidence):
+def setting_for(net, evidence):
     problem = net._engine.question(Given(evidence)).problem([], all_evidence=True)
-    return Candidates(problem, 0, Budget.of(Options.checked()), export=True)
+    return Setting(problem, Plans(0, Budget(Options.checked())))
+
+
+def built(proposal):
+    proposal.build()
+    return proposal
 
 
 def test_propagation_is_exact_on_a_polytree():
     net, evidence = example("earthquake"), {"JohnCalls": "True", "MaryCalls": "False"}
-    methods, model = methods_for(net, evidence), net._engine.model
+    setting, model = setting_for(net, evidence), net._engine.model
     for name in "Burglary", "Earthquake", "Alarm":
-        first = methods.problem.forest.trees["first_state"][net._engine.compiled.numbers[name]]
-        belief = (methods.beliefs.priors * np.exp(methods.beliefs.log_likelihoods))[first : first + 2]
+        first = setting.problem.forest.trees["first_state"][net._engine.compiled.numbers[name]]
+        belief = (setting.beliefs.priors * np.exp(setting.beliefs.log_likelihoods))[first : first + 2]
         assert belief / belief.sum() == pytest.approx(
             list(enumeration.posterior(model, name, evidence).values())
         )
@@ -37,20 +46,21 @@ def test_exact_buckets_give_every_sample_the_same_weight(name):
 
 
 def test_no_weight_exceeds_the_bound_of_split_buckets():
-    buckets = methods_for(example("munin1"), case("munin1-leaves")["evidence"]).buckets(2**14)
+    buckets = built(Buckets(setting_for(example("munin1"), case("munin1-leaves")["evidence"]), 2**14))
     log_weights = buckets.plan.draw_chunk(Chunk(0, 0, 50_000)).log_weights
     assert buckets.name.startswith("Mini-buckets")
     assert np.ptp(log_weights[np.isfinite(log_weights)]) > 1
-    assert log_weights.max() <= buckets.log_largest + 1e-4  # the tables are single precision
+    assert log_weights.max() <= buckets.log_bound + 1e-4  # the tables are single precision
 
 
 def test_tilting_rescues_pathfinder():
-    methods = methods_for(example("pathfinder"), case("pathfinder-leaves")["evidence"])
-    assert methods.tilted("", 0.04).share > 0.5 > 100 * methods.piloted(methods.lw()).share
+    setting = setting_for(example("pathfinder"), case("pathfinder-leaves")["evidence"])
+    assert built(TiltedRules(setting)).share > 0.5 > 100 * built(LikelihoodWeighting(setting)).share
 
 
 def test_the_rare_part_rescues_a_tangle():
     found = trap(6, wide=True)
-    whole, part = methods_for(found.network, found.evidence).first_buckets()
-    assert len(whole.plan.schedule.program.guide.entries) <= BUCKET_SIZES[0]
+    whole = built(Buckets(setting_for(found.network, found.evidence)))
+    part = built(whole.dearer())
+    assert len(whole.plan.schedule.program.guide.entries) <= SMALL_GUIDE_CELLS
     assert part.share > 0.5 > 25 * whole.share

@@ -145,7 +145,7 @@ def test_killing_a_worker_changes_nothing_in_the_answer(cluster, monkeypatch):
         if done > 1e7 and victims:
             os.kill(victims.pop(), signal.SIGKILL)
 
-    monkeypatch.setattr("cslw_fast.tasks.solving.progress_bar", lambda *_: nullcontext(kill_midway))
+    monkeypatch.setattr("cslw_fast.sampling.run.progress_bar", lambda *_: nullcontext(kill_midway))
     with dask.config.set({"distributed.comm.timeouts.connect": "2s"}):  # to give up on the dead one sooner
         assert facts(NET.query("BP", EVIDENCE, samples=5e7, seed=0, executor=cluster)) == expected
     assert not victims

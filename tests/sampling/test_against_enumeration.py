@@ -5,6 +5,7 @@ a false alarm then has a chance of 0.3% over the whole module.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,7 +17,7 @@ from cslw_fast.compiler.program import BY_LOOKUP, BY_RULES
 from cslw_fast.cslw import weighting
 from cslw_fast.elimination import solver
 from cslw_fast.elimination.chains import chain
-from cslw_fast.proposals import buckets, candidates, rare_part
+from cslw_fast.proposals import buckets, guides, proposal, rare_part, setting
 from cslw_fast.sampling import planner
 from tests.networks import METHODS, every_tree, small_questions
 from tests.oracles import enumeration
@@ -58,9 +59,9 @@ def test_posterior_and_log_evidence(method, question, trees):
 @given(small_questions())
 def test_split_buckets(question):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(candidates, "BUCKET_SIZES", (1,))
-        patch.setattr(planner, "BUCKET_SIZES", (1,))
-        patch.setattr(buckets, "PASSES", 0)
+        patch.setattr(planner, "Buckets", partial(buckets.Buckets, cells=1))
+        patch.setattr(buckets, "LARGER_SIZES", ())
+        patch.setattr(guides, "PASSES", 0)
         check_posterior(*question, "buckets")
 
 
@@ -73,7 +74,7 @@ def test_buckets_over_trees_too_wide_for_tables(has_chain, question):
         patch.setattr(solver, "SMALL_TABLE", 3)
         patch.setattr(solver, "MAX_EXPANSION", 0)
         patch.setattr(solver, "chain", lambda *arguments: chain(*arguments[:-1], 10**6 * has_chain))
-        patch.setattr(candidates, "BUCKET_SIZES", (3,))
+        patch.setattr(setting, "SMALL_GUIDE_CELLS", 3)
         check_posterior(*question, "buckets")
 
 
@@ -83,8 +84,8 @@ def test_buckets_for_the_rare_part_alone(question):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(rare_part, "FEW_ANCESTORS", 1)
         patch.setattr(rare_part, "RARE", 0.15)
-        patch.setattr(candidates, "SOUND", 2)
-        patch.setattr(planner.Planner, "_best", lambda self: self.trials[-1] if self.trials else None)
+        patch.setattr(proposal, "SOUND", 2)
+        patch.setattr(planner.Planner, "_best", lambda self: [None, *self.contenders()][-1])
         check_posterior(*question, "buckets")
 
 
@@ -92,7 +93,7 @@ def test_buckets_for_the_rare_part_alone(question):
 @given(small_questions())
 def test_exact_residual_sums(question):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(weighting, "EXACT_SHARE", 1e9)
+        patch.setattr(weighting, "SIDE_SHARE", 1e9)
         check_posterior(*question, "cslw")
 
 

@@ -7,8 +7,8 @@ import time
 import pytest
 
 import cslw_fast as cf
-from cslw_fast.proposals.candidates import BUCKET_SIZES
-from cslw_fast.sampling.budget import Budget, OutOfTime
+from cslw_fast.proposals.setting import SMALL_GUIDE_CELLS
+from cslw_fast.sampling.budget import Budget, CannotBuild
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.planner import Planner
 from tests.networks import case, example, problem_of
@@ -39,8 +39,9 @@ def choice(name, **options):
 def test_each_method_wins_where_it_should(name, method):
     one, two = choice(name, threads=1), choice(name, threads=7)
     assert one.choice.plan.method == method
-    assert one.reasons() == two.reasons()
-    assert one.reasons()[0][0].startswith("CS-LW: ")
+    pilots = [[(each.name, each.pilot.ess) for each in planner.contenders()] for planner in (one, two)]
+    assert pilots[0] == pilots[1]
+    assert pilots[0][0][0] == "CS-LW"
 
 
 def test_even_weights_that_hide_a_rare_explanation():
@@ -100,14 +101,15 @@ def test_the_clock_cuts_set_up_short(monkeypatch):
     """On a machine so slow that the smallest buckets use up the time for set-up, no others are started."""
     clock = itertools.count(step=0.2)
     monkeypatch.setattr(time, "perf_counter", lambda: next(clock))
-    assert len(choice("link-leaves", seconds=4).choice.plan.schedule.program.guide.entries) <= BUCKET_SIZES[0]
+    assert (
+        len(choice("link-leaves", seconds=4).choice.plan.schedule.program.guide.entries) <= SMALL_GUIDE_CELLS
+    )
 
 
 def test_a_build_that_overruns_is_abandoned(monkeypatch):
     def overrun(_):
-        raise OutOfTime
+        raise CannotBuild
 
     monkeypatch.setattr(Budget, "check_clock", overrun)
     planner = choice("link-leaves", seconds=1000)
-    assert planner.trials
-    assert not planner.candidates.guided
+    assert {proposal.plan.method for proposal in planner.setting.built} == {"cslw", "tilted"}

@@ -11,8 +11,8 @@ import pytest
 import cslw_fast as cf
 from cslw_fast.results import Interrupted
 from cslw_fast.sampling import options as limits
-from cslw_fast.sampling.chunks import MAX_CHUNK_CYCLES, chunks
 from cslw_fast.sampling.options import Options
+from cslw_fast.sampling.plan import MAX_CHUNK_CYCLES
 from cslw_fast.sampling.planner import Planner
 from tests.networks import METHODS, case, example, problem_of
 
@@ -63,7 +63,7 @@ def test_exactly_that_many_samples_are_counted(samples):
 
 def test_chunks_stay_short_and_their_sums_small():
     plan = Planner(problem_of(example("alarm"), "BP", EVIDENCE)[0], Options.checked(seed=0)).choice.plan
-    first, *_, last = islice(chunks(plan, 0, 10**15), 1000)
+    first, *_, last = islice(plan.chunks(0, 10**15), 1000)
     assert first.samples < last.samples <= MAX_CHUNK_CYCLES / plan.cost
     assert len(pickle.dumps(plan.sum_chunk(last))) == pytest.approx(
         len(pickle.dumps(plan.sum_chunk(first))), abs=8
@@ -93,7 +93,7 @@ def test_an_interrupt_carries_the_estimate_so_far(monkeypatch, threads):
         if done > 10**6:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("cslw_fast.tasks.solving.progress_bar", lambda *_: nullcontext(interrupt))
+    monkeypatch.setattr("cslw_fast.sampling.run.progress_bar", lambda *_: nullcontext(interrupt))
     with pytest.raises(Interrupted) as caught:
         ask(samples=10**15, threads=threads)
     post = caught.value.result
@@ -127,7 +127,7 @@ def test_no_survivors_is_an_error_that_says_what_to_try():
 
 def test_a_state_that_no_sample_hit_still_has_an_error():
     post = cf.loads("x ~ bernoulli(1e-9).").query("x", samples=1000, seed=0)
-    assert (post["x"]["1"], post.stderr["x"]["1"]) == (0, pytest.approx(1e-3))
+    assert (post["x"]["1"], post.stderr["x"]["1"]) == (0, pytest.approx(3 / 1000))
 
 
 @pytest.mark.parametrize(

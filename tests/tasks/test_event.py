@@ -60,4 +60,4 @@ def test_an_impossible_event_is_zero():
 
 def test_a_named_method_counts():
     estimate = GATE.probability("top=1", seed=0, method="cslw")
-    assert (estimate.value, estimate.stderr) == (0, pytest.approx(1e-5))
+    assert (estimate.value, estimate.stderr) == (0, pytest.approx(3 / 100_000))

@@ -9,7 +9,7 @@ import pytest
 import cslw_fast as cf
 from cslw_fast.formats import read_example
 from cslw_fast.tasks import draws, resampling
-from cslw_fast.tasks.draws import Block, Weights
+from cslw_fast.tasks.draws import Block, Weighing
 from tests.networks import METHODS
 from tests.oracles import enumeration
 
@@ -58,7 +58,10 @@ def test_each_draw_is_taken_its_share_of_times_rounded(rows):
     logs = np.random.default_rng(0).normal(-900, 2, 60)
     logs[:25] = logs[-3:] = -np.inf
     pool = [Block({"x": part}, logs[part]) for part in np.arange(60).reshape(3, 20)]
-    blocks, distinct = zip(*resampling.resample(pool, Weights(pool), rows, 0), strict=True)
+    weights = Weighing(None)
+    for block in pool:
+        weights.add(block)
+    blocks, distinct = zip(*resampling.resample(pool, weights, rows, 0), strict=True)
     copies = np.bincount(np.concatenate([block.columns["x"] for block in blocks]), minlength=60)
     assert (copies.sum(), sum(distinct)) == (rows, np.count_nonzero(copies))
     assert np.all(np.abs(copies - rows * np.exp(logs - np.logaddexp.reduce(logs))) < 1)

@@ -11,8 +11,9 @@ import pytest
 
 import cslw_fast as cf
 from bench.studies.trust import tally
+from cslw_fast.proposals.buckets import Buckets
 from cslw_fast.sampling.planner import Planner
-from cslw_fast.trust import referee as trust
+from cslw_fast.trust import referee
 from tests.networks import METHODS, case, example
 from tools.hybrid_traps import KINDS, hybrid_trap
 from tools.rare_causes import trap
@@ -51,7 +52,10 @@ def test_random_traps(wide, count, methods):
 
 
 def test_random_traps_where_only_the_mean_weight_is_known(monkeypatch):
-    monkeypatch.setattr(trust, "_ANSWER_CELLS", (0, 0))
+    def too_wide(*_):
+        raise cf.TooWideError
+
+    monkeypatch.setattr(referee.exact, "marginals", too_wide)
     for found in tally(map(trap, range(150, 300)), ["auto", "cslw", "tilted"]).values():
         assert found["reliable but wrong"] == 0 < found["certified"]
 
@@ -65,11 +69,11 @@ def test_a_named_method_says_that_it_missed_weight():
 
 
 def test_auto_changes_proposal_if_only_the_run_shows_the_shortfall(monkeypatch):
-    def credulous(self):
-        self._try(self.candidates.cslw())
-        return self.trials[0].candidate
+    def credulous(self, proposal):
+        return not self.contenders() or (bool(self._dropped) and is_worth_building(self, proposal))
 
-    monkeypatch.setattr(Planner, "_first_choice", credulous)
+    is_worth_building = Planner._is_worth_building
+    monkeypatch.setattr(Planner, "_is_worth_building", credulous)
     for budget in {"samples": 10_000}, {"tolerance": 0.002}:
         post = COOLING.query("top", ALARM, seed=0, **budget)
         assert post.certified
@@ -109,8 +113,8 @@ def test_a_second_opinion_keeps_up_with_a_tolerance():
 
 
 def test_even_weights_need_no_elimination(monkeypatch):
-    monkeypatch.setattr(trust.Referee, "_exact", None)
-    monkeypatch.setattr("cslw_fast.proposals.candidates.Candidates.first_buckets", None)
+    monkeypatch.setattr(referee.Referee, "_eliminated", None)
+    monkeypatch.setattr(Buckets, "build", None)
     query = case("munin1-paper")
     assert example("munin1").query(list(query["event"]), query["evidence"], samples=10_000, seed=0).certified
 
