@@ -19,6 +19,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from cslw_fast.compiler.program import WORDS
+from cslw_fast.runtime.bounds import is_checked, require, require_below
 from cslw_fast.runtime.jit import inline
 
 Vector = Any  # for annotations: vectors exist in jitted code only
@@ -53,8 +54,33 @@ def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> 
     array, vector = signature.args[0], _VectorType(signature.args[0].dtype)
     data = context.make_array(array)(context, builder, arguments[0]).data
     row = context.cast(builder, arguments[1], signature.args[1], types.int64)
+    if is_checked():
+        rows = builder.udiv(_size(context, builder, array, arguments[0]), _WORD(WORDS))
+        require_below(context, builder, row, rows, "row")
     start = builder.gep(data, [builder.mul(row, _WORD(WORDS))])
     return builder.bitcast(start, context.get_value_type(vector).as_pointer())
+
+
+def _size(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    """How many elements a vector access may reach. It knows nothing of strides."""
+    if kind.layout != "C":
+        require(context, builder, cgutils.false_bit, "vector access to an array that is not contiguous")
+    return context.make_array(kind)(context, builder, array).nitems
+
+
+def _check_gather(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    (table_kind, indices_kind, *_), (table, indices, first, stride) = signature.args, arguments
+    entries, count = (
+        _size(context, builder, table_kind, table),
+        _size(context, builder, indices_kind, indices),
+    )
+    places = context.make_array(indices_kind)(context, builder, indices).data
+    with cgutils.for_range(builder, _WORD(WORDS)) as loop:
+        position = builder.add(first, builder.mul(stride, loop.index))
+        require_below(context, builder, position, count, "position among the indices")
+        place = builder.load(builder.gep(places, [position]))
+        wide = context.cast(builder, place, indices_kind.dtype, types.int64)
+        require_below(context, builder, wide, entries, "gathered index")
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
@@ -109,6 +135,8 @@ def gather(_: Any, table: Any, indices: Any, first: Any, stride: Any) -> Any:
     vector = _VectorType(table.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if is_checked():
+            _check_gather(context, builder, signature, arguments)
         entries, places = (
             context.make_array(signature.args[at])(context, builder, arguments[at]).data for at in (0, 1)
         )

@@ -14,6 +14,7 @@ from numba.core import cgutils
 
 from cslw_fast.kernels.lanes import operation
 from cslw_fast.runtime import jit
+from cslw_fast.runtime.bounds import is_checked, require
 
 _addresses: dict[Callable[..., int], int] = {}
 
@@ -31,13 +32,22 @@ def address_of(kernel: Callable[..., int], *arguments: Any) -> int:
 
 @operation
 def call_at(_: Any, address: Any, arguments: Any) -> Any:
-    """`call_at(address, arguments)`: call a kernel that takes just these types, and returns an integer."""
+    """`call_at(address, arguments)`: call a kernel that takes just these types, and returns an integer.
+
+    No kernel raises but in the checked mode, so only that mode looks.
+    """
     kinds = tuple(arguments)
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         convention = context.call_conv
         callee = builder.inttoptr(values[0], convention.get_function_type(types.int64, kinds).as_pointer())
         unpacked = cgutils.unpack_tuple(builder, values[1])
-        return convention.call_function(builder, callee, types.int64, kinds, unpacked)[1]  # no kernel raises
+        if is_checked():
+            require(context, builder, cgutils.is_not_null(builder, callee), "no kernel is linked")
+        status, result = convention.call_function(builder, callee, types.int64, kinds, unpacked)
+        if is_checked():
+            with cgutils.if_unlikely(builder, status.is_error):
+                convention.return_status_propagate(builder, status)
+        return result
 
     return types.int64(address, arguments), emit

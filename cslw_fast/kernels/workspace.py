@@ -16,6 +16,7 @@ from cslw_fast.compiler.program import BITS, DIGITS, EVERY_LANE, LANES, METHODS,
 from cslw_fast.compiler.schedule import Schedule
 from cslw_fast.kernels.streams import DIGIT_ROWS, Planes, Stream
 from cslw_fast.kernels.weights import LEDGER, Weights
+from cslw_fast.runtime.bounds import is_checked
 from cslw_fast.runtime.jit import Flags, Ints, Reals
 
 MAX_POOLED_SETS = 16
@@ -53,6 +54,9 @@ class Workspace(NamedTuple):
 def workspace(schedule: Schedule, more_planes: int = 0) -> Iterator[Workspace]:
     """Lend a workspace that is large enough for the schedule."""
     needs = schedule.program.planes + more_planes, schedule.code_rows, schedule.real_rows
+    if is_checked():  # room to spare would hide a wrong size
+        yield _allocate(*needs)
+        return
     work = getattr(_idle, "work", None)
     _idle.work = None
     if work is None or not all(map(operator.le, needs, (len(work.planes), len(work.codes), len(work.reals)))):
@@ -97,4 +101,6 @@ def _planes(count: int) -> Planes:
 def _aligned(dtype: type, *shape: int) -> NDArray[Any]:
     """An array in which no vector straddles a cache line."""
     memory = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
+    if is_checked():
+        memory.fill(0xFF)  # what is read before it is written is then NaN, or an index out of bounds
     return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _CACHE_LINE)

@@ -23,6 +23,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from cslw_fast.errors import CSLWError
+from cslw_fast.runtime.bounds import is_checked
 from cslw_fast.runtime.cache.store import KernelCache
 from cslw_fast.runtime.collector import collector_paused
 from cslw_fast.runtime.pipeline import Pipeline, UnrollingPipeline
@@ -116,8 +117,21 @@ def _entry_point(function: Function, *, nogil: bool, pipeline: type[Pipeline] = 
                 machine_code = dispatcher.compile(tuple(map(numba.typeof, arguments)))
         return machine_code(*arguments)
 
+    @wraps(function)
+    def checked_call(*arguments: Any) -> Any:
+        _check_types(dispatcher, arguments)
+        return call(*arguments)
+
     dispatchers.append(dispatcher)
-    return cast(Function, call)
+    return cast(Function, checked_call if is_checked() else call)
+
+
+def _check_types(dispatcher: Any, arguments: tuple[Any, ...]) -> None:
+    """Machine code that takes a strided array for a contiguous one leaves it with every index in bounds."""
+    for compiled in dispatcher.signatures[:1]:
+        for place, (kind, argument) in enumerate(zip(compiled, arguments, strict=True)):
+            if (given := numba.typeof(argument)) != kind:
+                raise TypeError(f"argument {place} of {dispatcher.__name__} was {kind}, and is now {given}")
 
 
 def _refuse(*_: Any) -> None:

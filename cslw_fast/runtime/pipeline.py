@@ -14,6 +14,8 @@ from numba import types
 from numba.core import cgutils, codegen, compiler, lowering, typed_passes, untyped_passes
 from numba.core.compiler_machinery import PassManager, register_pass
 
+from cslw_fast.runtime.bounds import check_subscript, is_checked
+
 
 class Pipeline(compiler.CompilerBase):
     unrolls = False  # loops, which takes LLVM a third longer and gains a few per cent at most
@@ -91,7 +93,7 @@ class _Lower(lowering.Lower):
         """A pointer to `array[index]`, or None if this is not the simple case."""
         kind, index_kind, builder = self.typeof(array.name), self.typeof(index.name), self.builder
         is_vector = isinstance(kind, types.Array) and (kind.ndim, kind.layout, kind.aligned) == (1, "C", True)
-        if not (is_vector and isinstance(index_kind, types.Integer)) or self.context.enable_boundscheck:
+        if not (is_vector and isinstance(index_kind, types.Integer)):
             return None
         fields, model = self.loadvar(array.name), self.context.data_model_manager[kind]
         place = self.context.cast(builder, self.loadvar(index.name), index_kind, types.intp)
@@ -101,10 +103,29 @@ class _Lower(lowering.Lower):
         return builder.gep(model.get(builder, fields, "data"), [place])
 
 
+class _CheckedLower(_Lower):
+    """The same, after the checks of `bounds`."""
+
+    def lower_inst(self, instruction: Any) -> None:
+        self.builder.place = instruction.loc  # the builder is all that an intrinsic is handed
+        super().lower_inst(instruction)
+
+    def lower_getitem(self, result: Any, expression: Any, array: Any, index: Any, signature: Any) -> Any:
+        check_subscript(self, array, index)
+        return super().lower_getitem(result, expression, array, index, signature)
+
+    def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
+        check_subscript(self, array, index)
+        return super().lower_setitem(array, index, value, signature)
+
+
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _Lowering(typed_passes.NativeLowering):
     _name = "lean_lowering"
-    lowering_class = _Lower
+
+    @property
+    def lowering_class(self) -> type[_Lower]:
+        return _CheckedLower if is_checked() else _Lower
 
 
 class _Finished(codegen.JITCodeLibrary):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from cslw_fast.runtime import jit
+from cslw_fast.runtime.bounds import is_checked
 
 
 @jit.inline
@@ -39,6 +40,7 @@ def move_last_to_first(source, target):
     target[last] = source[np.uint64(1)]
 
 
+@pytest.mark.skipif(is_checked(), reason="the checked mode refuses a negative index that is computed")
 def test_vectors_are_indexed_as_in_numpy():
     target = np.zeros(3, np.float32)
     move_last_to_first(np.array([5, 6, 65535], np.uint16), target)
