@@ -42,7 +42,7 @@ def _find_edges(forest: Forest, graph: Graph, tested: Ints) -> int:
     for child in range(len(forest.trees)):
         tree, node = forest.trees[child], graph.nodes[child]
         node.first_in = node.end_in = count
-        if tree.role == ABSENT:
+        if tree.role == ABSENT or not tree.splits:  # a guided variable has not even a root
             continue
         for split in range(tree.first_split, tree.first_split + tree.splits):
             parent = forest.splits[split].parent
