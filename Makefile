@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench-against check-bench check-install
+.PHONY: demo test test-checked lint bench-against check-bench check-install
 
 # The paper's query on Alarm. The exact P(BP=LOW | evidence) is 0.3356.
 demo: $(VENV)/has-package
@@ -15,6 +15,14 @@ WORKERS ?= auto
 test: $(VENV)/has-extra-test
 	$(BIN)/cslw query alarm BP -e CVP=LOW --samples 1e6 > /dev/null
 	$(BIN)/python -m pytest --numprocesses $(WORKERS) --maxprocesses 8 --dist worksteal
+
+# The kernels' tests and random hybrid programs, with every array access checked; see docs/hosts.md.
+# The test that is left out would compile every kernel a second time.
+PROGRAMS ?= 12
+test-checked: $(VENV)/has-extra-test
+	NUMBA_BOUNDSCHECK=1 CSLW_PROGRAMS=$(PROGRAMS) OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest \
+		--numprocesses $(WORKERS) --maxprocesses 8 --dist worksteal -k "not generic_cpu" \
+		tests/kernels tests/elimination tests/proposals tests/test_random_hybrids.py
 
 lint: $(VENV)/has-extra-lint
 	$(BIN)/ruff check .
