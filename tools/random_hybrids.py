@@ -286,6 +286,8 @@ def _made_hostile(case: Case, rng: Generator) -> Case:
             factors = [1.0] * len(factors)
         elif rule.family == "uniform":
             factors[1] = factors[0]
+        elif rule.family == "poisson":  # counts must stay below 2 ** 52
+            factors = [min(factors[0], 1e12)]
         elif rule.family in ("bernoulli", "binomial"):  # a chance may only shrink, and trials only grow
             factors = [*(max(min(each, 1e12), 1.0) for each in factors[:-1]), min(factors[-1], 1.0)]
         pairs = zip(rule.parameters, factors, strict=True)
