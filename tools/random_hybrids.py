@@ -54,7 +54,7 @@ class Case(NamedTuple):
 
 
 def random_case(seed: int) -> Case:
-    """One seed in four is hostile. One in three has residual pieces, and one in five a wide table."""
+    """One seed in 4 is hostile. One in 3 has residual pieces, one in 5 a wide table, one in 11 a spike."""
     rng = np.random.default_rng(seed)
     maker = _Maker(rng)
     maker.add(states=2)  # never observed, so that there is a discrete variable to ask about
@@ -62,7 +62,8 @@ def random_case(seed: int) -> Case:
         maker.add()
     if seed % 5 == 2:
         maker.add_wide_table()
-    signs = maker.add_pieces() if seed % 3 == 0 else []
+    signs = maker.add_spike() if seed % 11 == 5 else []
+    signs += maker.add_pieces() if seed % 3 == 0 else []
     last = maker.add(states=0, reads=maker.reals[-len(signs) :] if signs else None)
 
     given = maker.given(signs, spared={maker.variables[0].name, last.name})
@@ -88,6 +89,7 @@ class _Maker:
     def __init__(self, rng: Generator) -> None:
         self._rng = rng
         self._pilot: Values = {}
+        self._spikes: set[str] = set()
         self._lawful = _pick(rng, [0.0, 0.4, 0.8, 0.8])  # the share of parameters that are expressions
         # The smaller sets are those that closed forms and least squares can answer.
         every = (*DENSITIES, *COUNTS, "val")
@@ -132,6 +134,15 @@ class _Maker:
         table = self.add(states, bodies, _pick(self._rng, [[], [], None]))
         self.add(bodies=self.branches(table))
 
+    def add_spike(self) -> list[Variable]:
+        """A cause whose draws often round to an end of its range. Returns a sign of it, to be observed."""
+        head = _pick(
+            self._rng, [("gamma", ("0.002", "1")), ("beta", ("0.002", "2")), ("beta", ("0.02", "0.02"))]
+        )
+        cause = self._keep(0, [Rule(*head, ())])
+        self._spikes.add(cause.name)
+        return [self.add(0, reads=[cause])]
+
     def add_pieces(self) -> list[Variable]:
         """Hidden causes that matter only where a switch is on. Returns the signs of them, to be observed."""
         count = self._rng.integers(2, 4)
@@ -151,6 +162,7 @@ class _Maker:
             return [(Condition(name, "=", state),) for state in range(variable.states)]
         # A threshold may be just at a count or a constant. What an expression gives depends on rounding.
         computed = any(rule.family == "val" and "v" in rule.parameters[0] for rule in variable.rules)
+        computed |= name in self._spikes
         picks = self._rng.choice(self._pilot[name], self._rng.integers(1, 3))
         cuts = sorted({round(pick, 2) + computed * 0.00137 for pick in picks.tolist()})
         under, over = _pick(self._rng, [("<", ">="), ("<=", ">")])
@@ -178,7 +190,7 @@ class _Maker:
 
     def _observation(self, variable: Variable, sample: Values) -> Body:
         weighable = variable.families <= set(DENSITIES) or variable.families <= set(COUNTS)
-        if variable.states or (weighable and self._rng.random() < 0.7):
+        if variable.states or (weighable and variable.name not in self._spikes and self._rng.random() < 0.7):
             return (Condition(variable.name, "=", self._value(variable, sample)),)
         return next(body for body in self.branches(variable) if all(test.holds(sample)[0] for test in body))
 
