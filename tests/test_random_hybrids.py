@@ -290,10 +290,12 @@ def test_other_questions_by_one_method(subject, kind, record_property):
 @pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.__name__)
 def test_every_comparison_can_fail(kind):
     off, on, seen = Condition("a", "=", 0), Condition("a", "=", 1), Condition("y", "=", 1.0)
-    cause = Variable("a", 2, (Rule("bernoulli", ("0.4",), ()),))
+    cause = Variable("a", 2, (Rule("bernoulli", ("0.5",), ()),))
     sign = Variable("y", 0, (Rule("gaussian", ("0", "1"), (off,)), Rule("gamma", ("2", "1"), (on,))))
     subject = Subject(Case((cause, sign), Given((seen,), {}, {}), ("a",), (on,), hostile=False), seed=0)
     kind(Trial(subject, "auto", 20_000, np.random.default_rng(0)))
-    subject.net = cf.loads(program_text(subject.case.variables).replace("0.4", "0.3"))
+    subject.net = cf.loads(
+        program_text(subject.case.variables).replace("0.5", "0.3")
+    )  # which changes the mode too
     with pytest.raises(AssertionError, match="but simulation gives"):
         kind(Trial(subject, "auto", 20_000, np.random.default_rng(0)))
