@@ -17,11 +17,11 @@ test: $(VENV)/has-extra-test
 	$(BIN)/python -m pytest --numprocesses $(WORKERS) --maxprocesses 8 --dist worksteal
 
 # The kernels' tests and random hybrid programs, with every array access checked; see docs/hosts.md.
-# The test that is left out would compile every kernel a second time.
+# The tests of portability would compile every kernel again, and this mode checks the types of calls itself.
 PROGRAMS ?= 12
 test-checked: $(VENV)/has-extra-test
 	NUMBA_BOUNDSCHECK=1 CSLW_PROGRAMS=$(PROGRAMS) OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest \
-		--numprocesses $(WORKERS) --maxprocesses 8 --dist worksteal -k "not generic_cpu" \
+		--numprocesses $(WORKERS) --maxprocesses 8 --dist worksteal --ignore tests/kernels/test_portability.py \
 		tests/kernels tests/elimination tests/proposals tests/test_random_hybrids.py
 
 lint: $(VENV)/has-extra-lint
