@@ -7,14 +7,15 @@ parent or is of another family. Variables with laws are drawn as real numbers, l
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from cslw_fast.model.densities import Constant, Density, Gaussian, Uniform
-from cslw_fast.model.expressions import Expression, names_in, numbers_in, spell, substituted
+from cslw_fast.model.expressions import Expression, affine, apply, names_in, numbers_in, spell, substituted
 
 MAX_COUNT = 2.0**52  # beyond this, floats skip whole numbers
+ROUNDING = 1e-9  # arithmetic may leave a count this far from whole, and a chance this far below 0 or above 1
 SUM_TOLERANCE = 0.01 + 1e-12  # chances that sum this nearly to 1 are rescaled, so 0.33, 0.33, 0.33 passes
 
 
@@ -36,16 +37,17 @@ FAMILIES: Mapping[str, Family] = {
     "gamma": Family(("shape", "scale"), "a shape and a scale above 0", lambda *both: min(both) > 0),
     "beta": Family(("a", "b"), "both parameters above 0", lambda *both: min(both) > 0),
     "lognormal": Family(("mean", "variance"), "a variance above 0", lambda _, variance: variance > 0),
-    "poisson": Family(("rate",), "a rate from 0 to 2^52", lambda rate: 0 <= rate <= MAX_COUNT),
+    "poisson": Family(("rate",), "a rate of at least 0", lambda rate: rate >= 0),
     "binomial": Family(
         ("trials", "chance"),
-        "a whole number of trials and a chance from 0 to 1",
+        "a whole number of trials up to 2^52 and a chance from 0 to 1",
         lambda trials, chance: 0 <= trials <= MAX_COUNT and trials % 1 == 0 and 0 <= chance <= 1,
     ),
     # A discrete variable's, with a parameter for each of its states.
     "discrete": Family((), "chances from 0 to 1 that sum to 1", _are_chances),
 }
 COUNTS = ("poisson", "binomial")  # real-valued like the others, but an observed value weighs by its mass
+WITH_MASSES = ("val", *COUNTS)
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,14 @@ class Law:
         return f"{self.family}({', '.join(map(spell, self.parameters))})"
 
 
+class Linear(NamedTuple):
+    """A Gaussian whose mean is affine in some variables, or such a `val`."""
+
+    offset: float
+    slopes: dict[str, float]
+    variance: float  # 0 for a `val`
+
+
 def in_domain(family: str, numbers: Sequence[float]) -> bool:
     return all(map(math.isfinite, numbers)) and FAMILIES[family].allows(*numbers)
 
@@ -90,6 +100,55 @@ def may_be_in_domain(law: Law) -> bool:
         return True
     # In the other families each parameter has a domain of its own, and 1 is in all of them.
     return in_domain(law.family, [each if isinstance(each, float) else 1.0 for each in law.parameters])
+
+
+def may_give(law: Law, value: float) -> bool:
+    """Whether the value may be in the law's support, as far as its constants show."""
+    own = len(FAMILIES[law.family].parameters)
+    offset, slope = law.parameters[own:] or (0.0, 1.0)
+    draw = apply("/", apply("-", value, offset), slope)
+    if (
+        not isinstance(draw, float)
+        or not math.isfinite(draw)
+        or not may_be_in_domain(replace(law, parameters=law.parameters[:own]))
+    ):
+        return True
+    if law.family in COUNTS:
+        return _may_count(law, round(draw)) and abs(draw - round(draw)) <= ROUNDING
+    if law.family == "uniform":
+        low, high = law.parameters[:own]
+        return not ((isinstance(low, float) and draw < low) or (isinstance(high, float) and draw > high))
+    return law.family in ("val", "gaussian") or 0 <= draw <= (1 if law.family == "beta" else math.inf)
+
+
+def _may_count(law: Law, count: int) -> bool:
+    if law.family == "poisson":
+        return count == 0 or (count > 0 and law.parameters[0] != 0)
+    trials, chance = law.parameters[:2]
+    most = trials if isinstance(trials, float) else math.inf
+    least = most if chance == 1 and most < math.inf else 0
+    return least <= count <= (0 if chance == 0 else most)
+
+
+def transformed(law: Law, offset: Expression, slope: Expression, place: str) -> Density | Law:
+    """The law of offset + slope * a draw of this one. Unless it is a Gaussian, it has those two as further
+    parameters, and can only be observed."""
+    if law.family != "gaussian":
+        return Law(law.family, (*law.parameters, offset, slope), place)
+    mean = apply("+", offset, apply("*", slope, law.parameters[0]))
+    return simplest(Law("gaussian", (mean, apply("*", slope, slope, law.parameters[1])), place))
+
+
+def as_linear(law: Law, unknowns: Collection[str]) -> Linear | None:
+    """None unless the law is linear in these variables, with valid constants for all the rest."""
+    terms = affine(law.parameters[0], unknowns) if law.family in ("gaussian", "val") else None
+    if terms is None:
+        return None
+    parts = [terms.offset, law.parameters[1] if law.family == "gaussian" else 0.0, *terms.slopes.values()]
+    numbers = [part for part in parts if isinstance(part, float) and math.isfinite(part)]
+    if len(numbers) < len(parts) or (law.family == "gaussian" and numbers[1] <= 0):
+        return None
+    return Linear(numbers[0], dict(zip(terms.slopes, numbers[2:], strict=True)), numbers[1])
 
 
 def normal(mean: Expression, variance: Expression, place: str = "") -> Law:

@@ -7,7 +7,7 @@ over it, proportional to the number of distinct subtrees.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -97,3 +97,12 @@ class TreeBuilder:
             np.frombuffer(b"".join([rows[leaf] for leaf in leaves])).reshape(len(leaves), -1),
             tuple(Split(splits[h].parent, tuple([vertex[b] for b in splits[h].branches])) for h in inner),
         )
+
+
+def table_tree(sizes: Mapping[str, int], rows: Iterable[ArrayLike]) -> Tree:
+    """The tree with a row for each joint state of parents of these sizes, the last changing fastest."""
+    builder = TreeBuilder()
+    level = [builder.leaf(row) for row in rows]
+    for parent, size in reversed(list(sizes.items())):
+        level = [builder.split(parent, level[start : start + size]) for start in range(0, len(level), size)]
+    return builder.finish(level[0])

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 
 from cslw_fast.errors import FormatError, listed
 from cslw_fast.model.densities import Density
@@ -65,6 +68,23 @@ class Continuous:
     def size(self) -> int:
         """The number of branches at a split on this variable."""
         return len(self.cuts) + 1
+
+    def interval_of(self, value: float) -> int:
+        return bisect_left(self.cuts, value)
+
+    def intervals(self, low: float = -math.inf, high: float = math.inf) -> list[tuple[float, float]]:
+        """The part of each that is within (low, high]. An empty one does not end above its start."""
+        ends = [-math.inf, *self.cuts, math.inf]
+        return [(max(start, low), min(end, high)) for start, end in pairwise(ends)]
+
+    def chances(self) -> list[list[float]]:
+        """[closed form, interval]"""
+        return [[density.mass(*span) for span in self.intervals()] for density in self.closed_forms]
+
+    def log_masses(self, low: float = -math.inf, high: float = math.inf) -> list[list[float]]:
+        """[closed form, interval] within (low, high]."""
+        spans = self.intervals(low, high)
+        return [[density.log_mass(*span) for span in spans] for density in self.closed_forms]
 
 
 Variable = Discrete | Continuous
