@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cslw_fast.model.expressions import Expression, Operation
+from cslw_fast.model.expressions import Expression, Operation, apply
 from cslw_fast.runtime.jit import record
 
 # target = number; target += number * operand; target = operand; target = f(target, operand) or f(target)
@@ -37,8 +37,7 @@ class Assembler:
         elif expression.operator in ("+", "-", "neg") or _multiple(expression)[1] is not expression:
             self._sum(expression, target, spare)
         else:
-            first, *rest = _without_simple_powers(expression).operands
-            name = _without_simple_powers(expression).operator
+            name, (first, *rest) = _in_better_form(expression)
             self._compute(first, target, spare)
             for operand in rest:
                 self._emit(_BINARY[name], target, self._row_of(operand, spare))
@@ -85,10 +84,20 @@ def _multiple(expression: Expression) -> tuple[float, Expression | None]:
     return 1.0, expression
 
 
-def _without_simple_powers(operation: Operation) -> Operation:
+def _in_better_form(operation: Operation) -> Operation:
+    """Simple powers are quicker as products and roots. A logistic function or a softmax would overflow."""
     match operation:
         case Operation("**", (str(base), 2.0 | 3.0 as exponent)):
             return Operation("*", (base,) * int(exponent))
         case Operation("**", (base, 0.5)):
             return Operation("sqrt", (base,))
+        case Operation("/", (Operation("exp", (power,)) as own, Operation("+", terms))) if own in terms:
+            return Operation("/", (1.0, Operation("+", tuple(_over_exp(term, power) for term in terms))))
     return operation
+
+
+def _over_exp(term: Expression, power: Expression) -> Expression:
+    match term:
+        case Operation("exp", (other,)):
+            return 1.0 if other == power else apply("exp", apply("-", other, power))
+    return apply("*", term, apply("exp", apply("neg", power)))

@@ -19,7 +19,8 @@ from cslw_fast.compiler.instructions import INSTRUCTION, Assembler
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import EVERY_LANE, Program
 from cslw_fast.model.expressions import Expression, apply
-from cslw_fast.model.laws import COUNTS, FAMILIES, Law
+from cslw_fast.model.laws import COUNTS, FAMILIES, WITH_MASSES, Law
+from cslw_fast.model.masses import Masses
 from cslw_fast.model.variables import Continuous
 from cslw_fast.runtime.jit import Flags, Ints, Reals, Records, record
 
@@ -30,13 +31,15 @@ _FAMILY_CODES = {name: code for code, name in enumerate(FAMILIES)}
 (
     RULE,  # in the lanes of the family in hand, the number of the law that applies, from 1; elsewhere 0
     FAULT,  # the first law whose parameters left its domain, or 0
+    DOUBTED,  # under a mixture, the sum of the log weights of the observations that have a fault in any lane
     NOTES,  # no lanes, but a few numbers that Python reads or writes
     SHARED,  # the sum of the log weights that count in every lane
     RESULT,  # of the family in hand
     STAGED,  # a parameter on its way to its own row
     NOISE,
     FIRST_SCRATCH,
-) = range(8)
+) = range(9)
+LOG_DRAW = FIRST_SCRATCH + 6  # of the gamma behind a draw, before it is rounded; a beta's second one follows
 FIRST_PARAMETER = FIRST_SCRATCH + 8
 # An observed continuous law has two parameters, and then these: where its density is taken, and the log of
 # a factor on that.
@@ -66,6 +69,9 @@ CASE = record(
     "parameters",
     "rule",
     ends_family=np.bool_,
+    # If this parameter is infinite, or on the very edge of its domain, is that only by rounding?
+    rounds_first=np.bool_,
+    rounds_second=np.bool_,
 )
 LOG_WEIGHT = record("row", "gate")  # a row of log weights, and the plane of the lanes that take them
 
@@ -139,7 +145,8 @@ class LawLayout:
 
         names = {each.name: int(self.steps["row"][v]) for v, each in self._hybrid.variables.items()}
         self._assembler = Assembler(names, self._next_row())
-        self._cases: list[tuple[int, int, int, int, int, int, bool]] = []
+        self._masses = Masses({each.name: each for each in self._hybrid.variables.values()})
+        self._cases: list[tuple[int, ...]] = []
         self._parameter_ends, self._cuts = [0], list[float]()
         for variable in by_law:
             self._add_step(variable)
@@ -176,7 +183,7 @@ class LawLayout:
     def _laws_of(self, variable: int) -> Sequence[Law]:
         """An ordinary tree has a law for each leaf."""
         if variable in self._hybrid.variables:
-            return self._hybrid.variables[variable].laws
+            return _laws_that_count(self._problem, variable)
         forest, tree = self._problem.forest, self._problem.forest.trees[variable]
         starts = forest.leaves[tree["first_leaf"] :][: tree["leaves"]].tolist()
         return [
@@ -202,6 +209,7 @@ class LawLayout:
                 )
             self.rules.append((own.name if own else "", law))
             parameters, first = _parameters(law, observed), len(self._parameter_ends) - 1
+            rounds = self._only_rounding(law, parameters)
             targets = [
                 FIRST_PARAMETER + place if len(laws) == 1 else STAGED for place in range(len(parameters))
             ]
@@ -212,7 +220,9 @@ class LawLayout:
                 self._parameter_ends.append(len(self._assembler.instructions))
             ends_family = following is None or laws[following].family != law.family
             code = _FAMILY_CODES[law.family]
-            self._cases.append((plane, head, code, first, len(parameters), len(self.rules), ends_family))
+            self._cases.append(
+                (plane, head, code, first, len(parameters), len(self.rules), ends_family, *rounds)
+            )
         step["end_case"], step["low"], step["high"] = len(self._cases), -math.inf, math.inf
 
         if observed is not None:
@@ -224,6 +234,29 @@ class LawLayout:
             step["low"], step["high"] = bounds[possible[0]], bounds[possible[-1] + 1]
         else:
             self._cuts += [state + 0.5 for state in range(self._program.steps["states"][variable] - 1)]
+
+    def _only_rounding(self, law: Law, parameters: Sequence[Expression]) -> tuple[bool, bool]:
+        """A case's `rounds_first` and `rounds_second`. A parameter with a mass on the edge is truly there."""
+        if law.family == "discrete":
+            return False, False
+        first, second = parameters[:2]
+        gap = apply("-", second, first) if law.family == "uniform" else second
+        to_zero, to_infinity = self._masses.is_only_rounded_to_zero, self._masses.is_only_rounded_to_infinity
+        return (
+            to_infinity(first) and (law.family not in ("gamma", "beta") or to_zero(first)),
+            to_infinity(second) and to_zero(gap),
+        )
+
+
+def _laws_that_count(problem: Problem, variable: int) -> Sequence[Law]:
+    """An observed value's rule that the evidence rules out gives way to one that cannot have a fault. Its
+    density may be infinite, as that of a gamma is at a 0 that another rule explains."""
+    assert problem.hybrid
+    own, value = problem.hybrid.variables[variable], problem.hybrid.values.get(variable)
+    if value is None or len(own.laws) == 1 or not isinstance(own, Continuous):
+        return own.laws
+    pairs = zip(own.laws, problem.possible_states(variable - 1), strict=True)
+    return [law if is_possible else Law("val", (value,)) for law, is_possible in pairs]
 
 
 def _parameters(law: Law, observed: float | None) -> list[Expression]:
@@ -251,12 +284,12 @@ def log_largest_density(problem: Problem) -> float:
     """A bound on the product of the weights that observed laws give; inf where none is plain."""
     if problem.hybrid is None:
         return 0.0
-    observed = (problem.hybrid.variables.get(variable) for variable in problem.weighed.tolist())
-    return sum(max(map(_log_peak, variable.laws)) for variable in observed if variable)
+    observed = (variable for variable in problem.weighed.tolist() if variable in problem.hybrid.variables)
+    return sum(max(map(_log_peak, _laws_that_count(problem, variable))) for variable in observed)
 
 
 def _log_peak(law: Law) -> float:
-    if law.family in ("discrete", *COUNTS):
+    if law.family in ("discrete", *WITH_MASSES):
         return 0.0
     variance = _constant_variance(law)
     return -0.5 * math.log(math.tau * variance) if variance else math.inf

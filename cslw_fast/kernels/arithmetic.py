@@ -67,6 +67,8 @@ def copy_lanes(rows: Reals, source: int, target: int, lanes: Vector) -> None:
 @inline
 def _power(base: float, exponent: float) -> float:
     size = checked_exp(exponent * checked_log(abs(base)))
+    is_whole = (np.floor(base) == base) & (np.floor(exponent) == exponent) & (exponent > 0)
+    size = np.rint(size) if is_whole else size  # so that 2 ** count can be observed
     sign = (
         1.0 if np.floor(exponent / 2) * 2 == exponent else -1.0 if np.floor(exponent) == exponent else np.nan
     )

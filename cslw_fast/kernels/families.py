@@ -16,32 +16,102 @@ from cslw_fast.compiler.laws import (
     VAL,
 )
 from cslw_fast.compiler.program import LANES
-from cslw_fast.model.laws import MAX_COUNT
+from cslw_fast.model.laws import MAX_COUNT, ROUNDING
 from cslw_fast.runtime.elementary import HALF_LOG_TAU, checked_log, log1p, log_gamma
-from cslw_fast.runtime.jit import Reals, inline, routine
+from cslw_fast.runtime.jit import Reals, Record, Records, inline, routine
 
-_ROUNDING = 1e-9  # a count that was observed through arithmetic may be this far from whole
+# What stands for a positive number beyond the floats. There is room left to take a few multiples.
+TINY, HUGE = 2.0**-1000, 2.0**1000
+_JUST_BELOW_ZERO = -5e-324
+
+_Limits = tuple[float, float, float, float]
 
 
 @routine
-def check_domain(family: int, first: Reals, second: Reals, rules: Reals, faults: Reals) -> None:
-    """A lane whose parameters are outside the domain gets its rule as its fault, and leaves the family."""
-    if family in (VAL, GAUSSIAN, LOGNORMAL, EXPONENTIAL, GAMMA, BETA):
-        least_first = -np.inf if family in (VAL, GAUSSIAN, LOGNORMAL) else 0.0
-        least_second = -np.inf if family == VAL else 0.0
+def check_domain(
+    family: int, cases: Records, first: Reals, second: Reals, rules: Reals, faults: Reals
+) -> bool:
+    """Parameters that only rounding took out of the domain are put back. A lane with any others gets its
+    rule as its fault, and leaves the family. Returns whether there is such a lane."""
+    strays = 0
+    if family == UNIFORM:
         for lane in range(LANES):
-            is_valid = _between(least_first, first[lane], np.inf) & _between(
-                least_second, second[lane], np.inf
-            )
-            note_fault(is_valid, lane, rules, faults)
-    elif family == UNIFORM:
+            strays += (rules[lane] != 0) > _is_interval(first[lane], second[lane])
+    elif family == BINOMIAL:
         for lane in range(LANES):
-            note_fault(_between(0.0, second[lane] - first[lane], np.inf), lane, rules, faults)
+            strays += (rules[lane] != 0) > _are_trials(first[lane], second[lane])
     else:
+        limits = _limits(family)
         for lane in range(LANES):
-            size, chance = first[lane], second[lane]
-            is_valid = (size >= 0) & (size <= MAX_COUNT) & (chance >= 0) & (chance <= 1)
-            note_fault(is_valid & ((family == POISSON) | (np.floor(size) == size)), lane, rules, faults)
+            strays += (rules[lane] != 0) > _are_within(limits, first[lane], second[lane])
+    has_faults = False
+    for lane in range(LANES if strays else 0):
+        if rules[lane] and not _is_valid(family, first[lane], second[lane]):
+            case = cases[int(rules[lane]) - 1]
+            first[lane], second[lane] = _unrounded(family, case, first[lane], second[lane])
+            note_fault(_is_valid(family, first[lane], second[lane]), lane, rules, faults)
+            has_faults |= rules[lane] == 0
+    return has_faults
+
+
+@inline
+def _limits(family: int) -> _Limits:
+    """An open interval for each of the two parameters. A shape needs a finite log gamma."""
+    if family in (GAMMA, EXPONENTIAL, BETA):
+        return 0.0, 2 * HUGE, 0.0, 2 * HUGE if family == BETA else np.inf
+    if family == POISSON:
+        return _JUST_BELOW_ZERO, np.inf, -np.inf, np.inf
+    return -np.inf, np.inf, -np.inf if family == VAL else 0.0, np.inf
+
+
+@inline
+def _are_within(limits: _Limits, first: float, second: float) -> bool:
+    return _between(limits[0], first, limits[1]) & _between(limits[2], second, limits[3])
+
+
+@routine
+def _is_valid(family: int, first: float, second: float) -> bool:
+    if family == UNIFORM:
+        return _is_interval(first, second)
+    if family == BINOMIAL:
+        return _are_trials(first, second)
+    return _are_within(_limits(family), first, second)
+
+
+@inline
+def _is_interval(low: float, high: float) -> bool:
+    return _between(0.0, high - low, np.inf)
+
+
+@inline
+def _are_trials(trials: float, chance: float) -> bool:
+    return (
+        (trials >= 0) & (trials <= MAX_COUNT) & (np.floor(trials) == trials) & (chance >= 0) & (chance <= 1)
+    )
+
+
+@inline
+def _unrounded(family: int, case: Record, first: float, second: float) -> tuple[float, float]:
+    if family == BINOMIAL:
+        trials, chance = np.rint(first), 0.0 if second < 0 else 1.0 if second > 1 else second
+        return _if_near(trials, first), _if_near(chance, second)
+    if case.rounds_first:
+        first = TINY if first == 0 and family in (GAMMA, BETA) else saturated(first)
+    if case.rounds_second:
+        edge, second = first if family == UNIFORM else 0.0, saturated(second)
+        second = edge + max(abs(edge) * 2.0**-52, TINY) if second == edge else second
+    return first, second
+
+
+@inline
+def _if_near(wanted: float, number: float) -> float:
+    return wanted if abs(wanted - number) <= ROUNDING else number
+
+
+@inline
+def saturated(number: float) -> float:
+    """NaN stays as it is."""
+    return HUGE if number > HUGE else -HUGE if number < -HUGE else number
 
 
 @inline
@@ -53,23 +123,27 @@ def note_fault(is_valid: bool, lane: int, rules: Reals, faults: Reals) -> None:
 
 @routine
 def log_densities(family: int, first: Reals, second: Reals, points: Reals, logs: Reals) -> None:
-    """For counts, the logs of the masses."""
-    if family == GAUSSIAN:
+    """For counts and functions, the logs of the masses."""
+    if family == VAL:
         for lane in range(LANES):
-            logs[lane] = _normal(points[lane], first[lane], second[lane])
+            logs[lane] = 0.0 if points[lane] == first[lane] else -np.inf
+    elif family == GAUSSIAN:
+        for lane in range(LANES):
+            logs[lane] = log_normal(points[lane], first[lane], second[lane])
     elif family == LOGNORMAL:
         for lane in range(LANES):
             log = checked_log(points[lane])
-            logs[lane] = _normal(log, first[lane], second[lane]) - log if points[lane] > 0 else -np.inf
+            logs[lane] = log_normal(log, first[lane], second[lane]) - log if points[lane] > 0 else -np.inf
     elif family == UNIFORM:
         for lane in range(LANES):
             is_inside = (first[lane] <= points[lane]) & (points[lane] <= second[lane])
             logs[lane] = -checked_log(second[lane] - first[lane]) if is_inside else -np.inf
     elif family in (EXPONENTIAL, GAMMA):
         for lane in range(LANES):
-            shape, ratio = first[lane], points[lane] / second[lane]
-            log = _times(shape - 1, checked_log(ratio)) - ratio - log_gamma(shape) - checked_log(second[lane])
-            logs[lane] = log if (ratio >= 0) & (ratio < np.inf) else -np.inf
+            shape, ratio, log_scale = first[lane], points[lane] / second[lane], checked_log(second[lane])
+            log_ratio = checked_log(points[lane]) - log_scale  # the ratio itself may underflow
+            log = _times(shape - 1, log_ratio) - ratio - log_gamma(shape) - log_scale
+            logs[lane] = log if (points[lane] >= 0) & (ratio < np.inf) else -np.inf
     elif family == POISSON:
         for lane in range(LANES):
             count, rate = np.floor(points[lane] + 0.5), first[lane]
@@ -94,7 +168,7 @@ def _beta_or_binomial(is_binomial: bool, first: Reals, second: Reals, points: Re
 
 
 @inline
-def _normal(point: float, mean: float, deviation: float) -> float:
+def log_normal(point: float, mean: float, deviation: float) -> float:
     distance = (point - mean) / deviation
     return -0.5 * distance * distance - checked_log(deviation) - HALF_LOG_TAU
 
@@ -107,7 +181,7 @@ def _times(factor: float, log: float) -> float:
 
 @inline
 def _is_count(point: float, count: float, most: float) -> bool:
-    return (abs(point - count) <= _ROUNDING) & (count >= 0) & (count <= most)
+    return (abs(point - count) <= ROUNDING) & (count >= 0) & (count <= most)
 
 
 @inline

@@ -12,6 +12,7 @@ import numpy as np
 from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.laws import (
     DISCRETE,
+    DOUBTED,
     FAULT,
     FIRST_PARAMETER,
     FIRST_SCRATCH,
@@ -30,12 +31,12 @@ from cslw_fast.compiler.program import BITS, EVERY_LANE, LANES, Program
 from cslw_fast.kernels import mixing
 from cslw_fast.kernels.arithmetic import copy_lanes, execute, fill
 from cslw_fast.kernels.codes import states_to_codes
-from cslw_fast.kernels.families import check_domain, log_densities, note_fault
+from cslw_fast.kernels.families import check_domain, log_densities, note_fault, saturated
 from cslw_fast.kernels.lanes import load, occupied, select, store
 from cslw_fast.kernels.masks import lanes_at, send_down
 from cslw_fast.kernels.variates import add_normal, draw, fill_uniform
 from cslw_fast.kernels.workspace import Workspace
-from cslw_fast.model.laws import SUM_TOLERANCE
+from cslw_fast.model.laws import ROUNDING, SUM_TOLERANCE
 from cslw_fast.runtime.elementary import checked_log
 from cslw_fast.runtime.jit import Reals, Record, inline, routine
 
@@ -48,6 +49,7 @@ def start_batch(laws: Laws, work: Workspace) -> None:
     fill(rows[FAULT], 0.0)
     fill(rows[SHARED], 0.0)
     if len(laws.mixture.shares) > 1:
+        fill(rows[DOUBTED], 0.0)
         mixing.pick_components(laws, rows, work)
 
 
@@ -70,7 +72,9 @@ def _draw_plainly(own: Record, laws: Laws, rows: Reals, work: Workspace) -> None
     _compute(case.first_parameter, laws, rows)
     if not add_normal(values, own.deviation, work):
         for lane in range(LANES):
-            if not abs(values[lane]) < np.inf:
+            if abs(values[lane]) == np.inf and case.rounds_first:
+                values[lane] = saturated(values[lane])
+            elif not abs(values[lane]) < np.inf:
                 values[lane], faults[lane] = 0.0, faults[lane] if faults[lane] else case.rule
 
 
@@ -111,32 +115,45 @@ def _go_through_cases(
 @inline
 def _draw_or_weigh(case: Record, step: Record, own: Record, laws: Laws, rows: Reals, work: Workspace) -> None:
     """Leave the family's values, or its log weights, in the row `RESULT`."""
-    first, second, result = rows[FIRST_PARAMETER], rows[FIRST_PARAMETER + 1], rows[RESULT]
-    is_mixed = own.feature != NONE and len(laws.mixture.shares) > 1
+    first, second, result, rules = rows[FIRST_PARAMETER], rows[FIRST_PARAMETER + 1], rows[RESULT], rows[RULE]
+    has_mixture = len(laws.mixture.shares) > 1
+    is_mixed = has_mixture and own.feature != NONE
     if case.family == DISCRETE:
-        _normalise_chances(case.parameters, rows)
-        if step.weighed:
-            chances = rows[FIRST_PARAMETER + own.state]
-            for lane in range(LANES):
-                result[lane] = checked_log(chances[lane])
-            return
+        has_faults = _normalise_chances(case.parameters, rows)
+    else:
+        has_faults = check_domain(case.family, laws.cases, first, second, rules, rows[FAULT])
+    if step.weighed:
+        _weigh(case.family, own, laws, rows)
+        doubted = rows[DOUBTED]
+        for lane in range(LANES if has_faults and has_mixture else 0):
+            doubted[lane] += result[lane] if rules[lane] else 0.0
+    elif case.family == DISCRETE:
         if is_mixed:
             mixing.tilt_chances(case.parameters, own.feature, laws, rows)
         _draw_state(case.parameters, rows, work)
         if is_mixed:
             mixing.compare_chances(case.parameters, own.feature, laws, rows)
-        return
-    check_domain(case.family, first, second, rows[RULE], rows[FAULT])
-    if step.weighed:
-        log_densities(case.family, first, second, rows[POINT], result)
-        factors, points, rules, faults = rows[LOG_FACTOR], rows[POINT], rows[RULE], rows[FAULT]
+    else:
+        draw(case.family, rows, work)
+        if is_mixed and VAL < case.family <= LOGNORMAL:
+            mixing.redraw_value(case.family, own.feature, laws, rows, work)
+
+
+@inline
+def _weigh(family: int, own: Record, laws: Laws, rows: Reals) -> None:
+    first, result = rows[FIRST_PARAMETER], rows[RESULT]
+    if family == DISCRETE:
+        chances = rows[FIRST_PARAMETER + own.state]
         for lane in range(LANES):
-            result[lane] += factors[lane]
-            note_fault((result[lane] < np.inf) & (abs(points[lane]) < np.inf), lane, rules, faults)
+            result[lane] = checked_log(chances[lane])
         return
-    draw(case.family, rows, work)
-    if is_mixed and VAL < case.family <= LOGNORMAL:
-        mixing.redraw_value(case.family, own.feature, laws, rows, work)
+    factors, points, rules, faults = rows[LOG_FACTOR], rows[POINT], rows[RULE], rows[FAULT]
+    log_densities(family, first, rows[FIRST_PARAMETER + 1], points, result)
+    for lane in range(LANES if laws.is_soft and family == VAL else 0):
+        result[lane] = -_STEEP * abs(first[lane] - points[lane])
+    for lane in range(LANES):
+        result[lane] += factors[lane]
+        note_fault((result[lane] < np.inf) & (abs(points[lane]) < np.inf), lane, rules, faults)
 
 
 @inline
@@ -147,19 +164,23 @@ def _keep_result(target: Reals, result: Reals, rules: Reals, is_first: bool) -> 
 
 
 @inline
-def _normalise_chances(states: int, rows: Reals) -> None:
-    total, rules, faults = rows[FIRST_SCRATCH], rows[RULE], rows[FAULT]
+def _normalise_chances(states: int, rows: Reals) -> bool:
+    """Returns whether any lane has a fault."""
+    total, rules, faults, strays = rows[FIRST_SCRATCH], rows[RULE], rows[FAULT], 0
     fill(total, 0.0)
     for state in range(states):
         chances = rows[FIRST_PARAMETER + state]
         for lane in range(LANES):
-            total[lane] += chances[lane] if chances[lane] >= 0 else np.nan
+            total[lane] += max(chances[lane], 0.0) if chances[lane] >= -ROUNDING else np.nan
     for lane in range(LANES):
-        note_fault(abs(total[lane] - 1) <= SUM_TOLERANCE, lane, rules, faults)
+        is_valid = abs(total[lane] - 1) <= SUM_TOLERANCE
+        strays += (rules[lane] != 0) > is_valid
+        note_fault(is_valid, lane, rules, faults)
     for state in range(states):
         chances = rows[FIRST_PARAMETER + state]
         for lane in range(LANES):
-            chances[lane] /= total[lane]
+            chances[lane] = max(chances[lane], 0.0) / total[lane]
+    return strays > 0
 
 
 @inline

@@ -15,6 +15,7 @@ from cslw_fast.compiler.laws import (
     FIRST_SCRATCH,
     GAMMA,
     GAUSSIAN,
+    LOG_DRAW,
     LOGNORMAL,
     NOISE,
     RESULT,
@@ -24,20 +25,27 @@ from cslw_fast.compiler.laws import (
 )
 from cslw_fast.compiler.program import BITS, LANES
 from cslw_fast.kernels.arithmetic import fill
+from cslw_fast.kernels.families import HUGE, TINY
 from cslw_fast.kernels.streams import Stream, fill_random, next_word
 from cslw_fast.kernels.workspace import Workspace
+from cslw_fast.model.laws import MAX_COUNT
 from cslw_fast.runtime.elementary import exp, log, log1p, single_log, single_sine_and_cosine
 from cslw_fast.runtime.jit import Reals, inline, routine
 
 BELOW_ONE = 1 - 2.0**-53
 _ONE = np.uint64(1023 << 52)  # the bits of 1.0
 _LOW_21, _STEP, _HALF = np.uint64(2**21 - 1), np.float32(2.0**-21), np.float32(0.5)
+_LEAST_SQUARE = np.float32(2.0**-40)  # of a radius: far below the step from one to the next
 _SMALL_MEAN = 16.0  # of a count that is drawn by inversion, which takes a round for each unit
 
 
 @routine
 def draw(family: int, rows: Reals, work: Workspace) -> None:
-    """Leave a draw in the row `RESULT`. It means something in the lanes that have a `RULE`."""
+    """Leave a draw in the row `RESULT`. It means something in the lanes that have a `RULE`.
+
+    A draw that would round to an end of its support stops short of it. What it was made from stays in the
+    rows `NOISE` and `LOG_DRAW`.
+    """
     first, second, noise, result = rows[FIRST_PARAMETER], rows[FIRST_PARAMETER + 1], rows[NOISE], rows[RESULT]
     if family == VAL:
         for lane in range(LANES):
@@ -47,7 +55,7 @@ def draw(family: int, rows: Reals, work: Workspace) -> None:
         for lane in range(LANES):
             result[lane] = first[lane] + second[lane] * noise[lane]
         for lane in range(LANES if family == LOGNORMAL else 0):
-            result[lane] = exp(result[lane])
+            result[lane] = positive(exp(result[lane]))
     elif family == UNIFORM:
         fill_uniform(noise, work)
         for lane in range(LANES):
@@ -55,19 +63,25 @@ def draw(family: int, rows: Reals, work: Workspace) -> None:
     elif family == EXPONENTIAL:
         fill_uniform(noise, work)
         for lane in range(LANES):
-            result[lane] = -second[lane] * log(noise[lane])
+            result[lane] = positive(-second[lane] * log(noise[lane]))
     elif family == GAMMA:
-        _fill_log_gamma(first, result, rows, work)
+        logs = rows[LOG_DRAW]
+        _fill_log_gamma(first, logs, rows, work)
         for lane in range(LANES):
-            result[lane] = second[lane] * exp(result[lane])
+            result[lane] = positive(second[lane] * exp(logs[lane]))
     elif family == BETA:
-        other = rows[FIRST_SCRATCH + 1]
-        _fill_log_gamma(first, result, rows, work)
+        logs, other = rows[LOG_DRAW], rows[LOG_DRAW + 1]
+        _fill_log_gamma(first, logs, rows, work)
         _fill_log_gamma(second, other, rows, work)
         for lane in range(LANES):
-            result[lane] = min(1 / (1 + exp(other[lane] - result[lane])), BELOW_ONE)
+            result[lane] = min(positive(1 / (1 + exp(other[lane] - logs[lane]))), BELOW_ONE)
     else:
         _draw_counts(family == BINOMIAL, rows, work)
+
+
+@inline
+def positive(number: float) -> float:
+    return min(max(number, TINY), HUGE)
 
 
 @routine
@@ -108,11 +122,11 @@ def _two_normals(word: np.uint64) -> tuple[float, float]:
     """By Box and Muller's method, in single precision.
 
     The radius takes the word's highest 42 bits, and so reaches 7.7 deviations. The angle takes the lowest 22:
-    21 for half a turn, and one for the half.
+    21 for half a turn, and one for the half. The radius is kept from rounding to 0, which would be a mass.
     """
     high, low = np.int32(word >> np.uint64(43)), np.int32(word >> np.uint64(22) & _LOW_21)
     uniform = (np.float32(high) + (np.float32(low) + _HALF) * _STEP) * _STEP
-    radius = np.sqrt(abs(np.float32(2) * single_log(uniform)))
+    radius = np.sqrt(_LEAST_SQUARE - np.float32(2) * single_log(uniform))
     turn = (np.float32(np.int32(word >> np.uint64(1) & _LOW_21)) + _HALF) * _STEP - _HALF
     sine, cosine = single_sine_and_cosine(np.float32(np.pi) * turn)
     return np.float64(radius * sine), np.float64(radius * (cosine if np.int32(word) & 1 else -cosine))
@@ -132,7 +146,7 @@ def _fill_log_gamma(shapes: Reals, logs: Reals, rows: Reals, work: Workspace) ->
             logs[lane] = _log_gamma(shapes[lane] + (shapes[lane] < 1), work.stream)
     fill_uniform(uniform, work)
     for lane in range(LANES):
-        logs[lane] += log(uniform[lane]) / shapes[lane] if shapes[lane] < 1 else 0.0
+        logs[lane] += log(uniform[lane]) / max(shapes[lane], TINY) if shapes[lane] < 1 else 0.0
 
 
 @inline
@@ -197,6 +211,8 @@ def _draw_counts(is_binomial: bool, rows: Reals, work: Workspace) -> None:
 def _split_poisson(rate: float, stream: Stream) -> tuple[float, float, float]:
     """Ahrens and Dieter's (1974) step: draw the time of the nth arrival. Returns the arrivals so far, and
     either the rate left and 0, or the trials and chance of a binomial for the rest."""
+    if rate > MAX_COUNT:  # its skew is then below the precision of our normals
+        return np.floor(rate + np.sqrt(rate) * _two_normals(next_word(stream))[0]), 0.0, 0.0
     counted = 0.0
     while rate > _SMALL_MEAN:
         arrivals = np.floor(0.875 * rate)

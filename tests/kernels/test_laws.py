@@ -7,6 +7,7 @@ import pytest
 from scipy import special, stats
 
 import cslw_fast as cf
+from cslw_fast.kernels import variates
 from cslw_fast.model.laws import COUNTS, in_domain
 from cslw_fast.runtime import elementary
 from cslw_fast.runtime.jit import kernel
@@ -113,6 +114,41 @@ def test_a_parameter_counts_only_where_its_rule_fires():
     net = cf.loads("x ~ gaussian(0, 1). y ~ val(sqrt(x)) := x > 0. y ~ val(-1) := x =< 0.")
     frame = net.sample(5000, seed=0)
     np.testing.assert_array_equal(frame["y"], np.where(frame["x"] > 0, np.sqrt(frame["x"].abs()), -1))
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        ("gamma", 1e-3, 1e-30),
+        ("gamma", 2, 1e308),
+        ("beta", 1e-3, 1e-3),
+        ("lognormal", 0, 1e6),
+        ("exponential", 1e-308),
+    ],
+    ids=str,
+)
+def test_no_draw_rounds_to_an_end_of_its_support(law):
+    draws = network(*law).sample(10_000, seed=0)["x"]
+    assert draws.between(*DISTRIBUTIONS[law[0]](*[1] * len(law[1:])).support(), inclusive="neither").all()
+
+
+def test_a_count_beyond_the_whole_floats():
+    scores = (network("poisson", 1e20).sample(10_000, seed=0)["x"] - 1e20) / 1e10
+    assert stats.kstest(scores, "norm").pvalue > 1e-6
+
+
+@kernel
+def count_zero_normals(radius_bits):
+    zeros = 0
+    for angle in range(1 << 22):
+        one, other = variates._two_normals(radius_bits | np.uint64(angle))
+        zeros += (one == 0) | (other == 0)
+    return zeros
+
+
+def test_a_normal_is_never_exactly_its_mean():
+    """At the least radius, in every direction."""
+    assert count_zero_normals(np.uint64(2**64 - 2**22)) == 0
 
 
 @kernel
