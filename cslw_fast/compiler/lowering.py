@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 
 import numpy as np
 
 from cslw_fast.compiler.forest import DRAWN, SPLIT, TREE, Forest, lengthened
-from cslw_fast.model.tree import Split, Tree, TreeBuilder
+from cslw_fast.model.densities import LOG_FULL_PRECISION, shares_of
+from cslw_fast.model.masses import Masses
+from cslw_fast.model.tree import Split, Tree, table_tree
 from cslw_fast.model.variables import Continuous, Model, Variable
 from cslw_fast.model.zeros import implied_states
+from cslw_fast.runtime.lazy import cached_property
 
 
 class CompiledModel:
@@ -22,10 +26,14 @@ class CompiledModel:
     So does a variable with laws, discrete or not. Its second tree has a path for each law, which tests the
     parents that the law reads and then goes on regardless. So the Bayes ball follows just those edges, and
     only in the lanes where the law applies. Its one leaf allows every state.
+
+    An interval is *far* if a density gives it a mass too small for a float. `far` has the log of the largest
+    such mass of each variable that has any. A question that needs them has that variable `redrawn`.
     """
 
     def __init__(self, model: Model) -> None:
         trees: dict[str, Tree] = {}
+        self.far: dict[str, float] = {}
         for name in model.order:
             variable = model.variables[name]
             if variable.laws:
@@ -33,7 +41,10 @@ class CompiledModel:
                 trees[name] = _reading_tree(variable, model)
             elif isinstance(variable, Continuous):
                 trees[density_name(name)] = variable.tree
-                trees[name] = _interval_tree(variable)
+                logs = (log for row in variable.log_masses() for log in row)
+                if far := [log for log in logs if -math.inf < log < LOG_FULL_PRECISION]:
+                    self.far[name] = max(far)
+                trees[name] = _interval_tree(variable, is_far=bool(far))
             else:
                 trees[name] = variable.tree
         self.model = model
@@ -43,6 +54,10 @@ class CompiledModel:
         self.forest.trees["has_law"][list(self.with_laws)] = True
         self._has_hidden = any(map(model.is_hidden, model.order))
         self._implied: dict[tuple[str, int], dict[int, int]] = {}
+
+    @cached_property
+    def masses(self) -> Masses:
+        return Masses(self.model.variables)
 
     def implied(self, name: str, state: int) -> Mapping[int, int]:
         """The hidden variables whose states follow from an observation, by number."""
@@ -59,15 +74,27 @@ def density_name(name: str) -> str:
     return f"{name}\0density"
 
 
-def intervals(cuts: Sequence[float]) -> list[tuple[float, float]]:
-    return list(pairwise([-np.inf, *cuts, np.inf]))
+def redrawn(
+    forest: Forest, variable: int, logs: Sequence[Sequence[float]]
+) -> tuple[Forest, list[list[float]]]:
+    """The forest in which a far variable draws its intervals in proportion to these masses, except that none
+    has a chance below the precision of floats; and those chances. Weights must make up for the change."""
+    entries, rows = forest.entries.copy(), []
+    for leaf, row in enumerate(logs, int(forest.trees["first_leaf"][variable])):
+        pairs = zip(shares_of(row), row, strict=True)
+        chances = [max(share, sys.float_info.epsilon) if log > -math.inf else 0.0 for share, log in pairs]
+        if any(chances):
+            entries[forest.leaves[leaf] :][: len(row)] = chances
+        rows.append(chances)
+    return forest._replace(entries=entries), rows
 
 
-def _interval_tree(variable: Continuous) -> Tree:
-    builder = TreeBuilder()
-    spans = intervals(variable.cuts)
-    leaves = [builder.leaf([density.mass(*span) for span in spans]) for density in variable.closed_forms]
-    return builder.finish(builder.split(density_name(variable.name), leaves))
+def _interval_tree(variable: Continuous, *, is_far: bool) -> Tree:
+    """A far variable's densities share no leaves, since rows that are equal as floats may yet differ."""
+    selector, rows = density_name(variable.name), variable.chances()
+    if is_far and len(rows) > 1:
+        return Tree(np.array(rows), (Split(selector, tuple(range(len(rows)))),))
+    return table_tree({selector: len(rows)}, rows)
 
 
 def _reading_tree(variable: Variable, model: Model) -> Tree:

@@ -11,15 +11,14 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from cslw_fast.continuous.reduction import choosing
+from cslw_fast.model.choices import choosing, picks_in
 from cslw_fast.model.densities import Constant, Density, Gaussian
-from cslw_fast.model.expressions import Expression, affine, apply
-from cslw_fast.model.laws import Law, as_law, simplest
-from cslw_fast.model.tree import Tree, TreeBuilder
+from cslw_fast.model.expressions import Expression, apply
+from cslw_fast.model.laws import Law, Linear, as_law, as_linear, simplest
+from cslw_fast.model.tree import Tree, table_tree
 from cslw_fast.model.variables import Continuous, Variable, parents_of
 from cslw_fast.runtime.elementary import HALF_LOG_TAU
 from cslw_fast.runtime.jit import Ints, Reals
@@ -39,12 +38,7 @@ class _Weight(Gaussian):
         return self.log_weight
 
 
-class _Linear(NamedTuple):
-    offset: float
-    slopes: dict[str, float]
-    variance: float  # 0 for a `val`
-
-
+@np.errstate(all="ignore")  # a block that overflows is left unsolved
 def solved(
     variables: Mapping[str, Variable],
     observed: Mapping[str, float],
@@ -74,37 +68,34 @@ def solved(
     return result
 
 
-def _members(variables: Mapping[str, Variable], observed: Collection[str]) -> dict[str, list[_Linear]]:
+def _members(variables: Mapping[str, Variable], observed: Collection[str]) -> dict[str, list[Linear]]:
     """The variables that may be in a block, with their laws. A regime must not depend on any real lane."""
     read = {name for variable in variables.values() for law in variable.laws for name in law.reads}
-    members: dict[str, list[_Linear]] = {}
-    downstream: set[str] = set()
+    members: dict[str, list[Linear]] = {}
+    on_lanes: set[str] = set()  # the variables with real lanes, and all below them
     for name, variable in variables.items():
-        is_real = bool(variable.laws) or name in read
-        if is_real and isinstance(variable, Continuous) and downstream.isdisjoint(variable.tree.parents):
-            laws = [found for density in variable.densities if (found := _linear(as_law(density), members))]
-            is_random = [law.variance > 0 for law in laws]
-            if len(laws) == len(variable.densities) and (
-                all(is_random) or not (any(is_random) or name in observed)
-            ):
-                members[name] = laws
-        if is_real or not downstream.isdisjoint(variable.tree.parents):
-            downstream.add(name)
+        is_real, is_below_lanes = (
+            bool(variable.laws) or name in read,
+            not on_lanes.isdisjoint(variable.tree.parents),
+        )
+        if is_real or is_below_lanes:
+            on_lanes.add(name)
+        if is_real and not is_below_lanes and (laws := _linear_laws(variable, members, name in observed)):
+            members[name] = laws
     return members
 
 
-def _linear(law: Law, members: Collection[str]) -> _Linear | None:
-    terms = affine(law.parameters[0], members) if law.family in ("gaussian", "val") else None
-    if terms is None:
-        return None
-    parts = [terms.offset, law.parameters[1] if law.family == "gaussian" else 0.0, *terms.slopes.values()]
-    numbers = [part for part in parts if isinstance(part, float) and math.isfinite(part)]
-    if len(numbers) < len(parts) or (law.family == "gaussian" and numbers[1] <= 0):
-        return None
-    return _Linear(numbers[0], dict(zip(terms.slopes, numbers[2:], strict=True)), numbers[1])
+def _linear_laws(variable: Variable, members: Collection[str], is_observed: bool) -> list[Linear]:
+    """Its laws, if all are linear Gaussians; or if all are linear functions, which cannot be observed."""
+    rules = variable.densities if isinstance(variable, Continuous) else ()
+    laws = [law for rule in rules if (law := as_linear(as_law(rule), members))]
+    gaussians, functions = [law for law in laws if law.variance], [law for law in laws if not law.variance]
+    if len(gaussians) == len(rules):
+        return gaussians
+    return functions if len(functions) == len(rules) and not is_observed else []
 
 
-def _blocks(members: Mapping[str, Sequence[_Linear]]) -> Iterator[list[str]]:
+def _blocks(members: Mapping[str, Sequence[Linear]]) -> Iterator[list[str]]:
     """The connected sets of members, each with its parents first."""
     leaders = {name: name for name in members}
 
@@ -128,16 +119,14 @@ class _Block:
 
     def __init__(
         self,
-        laws: Mapping[str, Sequence[_Linear]],
+        laws: Mapping[str, Sequence[Linear]],
         variables: Mapping[str, Variable],
         observed: Mapping[str, float],
     ) -> None:
         self._laws, self._variables, self._observed = laws, variables, observed
-        self._parents = list(
-            dict.fromkeys(parent for name in laws for parent in variables[name].tree.parents)
-        )
-        self._sizes = [variables[parent].size for parent in self._parents]
-        regimes = math.prod(self._sizes)
+        parents = (parent for name in laws for parent in variables[name].tree.parents)
+        self._sizes = {parent: variables[parent].size for parent in parents}
+        regimes = math.prod(self._sizes.values())
         self.is_small = regimes <= MAX_REGIMES and regimes * len(laws) ** 2 <= MAX_ENTRIES
 
     def replacements(self, kept: Sequence[str], *, are_apart: bool) -> list[Variable] | None:
@@ -151,7 +140,7 @@ class _Block:
         triangle = np.asarray(np.linalg.qr(residuals, mode="r"))
         count, diagonal = len(unknowns), np.abs(np.diagonal(triangle, axis1=1, axis2=2))
         if (
-            not np.isfinite(triangle).all()
+            not (np.isfinite(triangle).all() and diagonal[:, :count].all())
             or np.count_nonzero(triangle[:, count - len(chained) : count]) > MAX_TERMS
         ):
             return None
@@ -173,8 +162,8 @@ class _Block:
                 slopes = -row / row[:, place, None]
                 slopes[:, place] = 0
                 heads[name] = [
-                    _law(form, unknowns, pivot**-2)
-                    for form, pivot in zip(slopes, row[:, place].tolist(), strict=True)
+                    _law(form, unknowns, variance)
+                    for form, variance in zip(slopes, (row[:, place] ** -2).tolist(), strict=True)
                 ]
             heads |= {
                 name: [_law(form, unknowns, 0.0) for form in forms[name]]
@@ -191,22 +180,11 @@ class _Block:
 
     def _regimes(self) -> tuple[dict[str, Ints], Tree]:
         """Each member's law in each regime, and a tree over the parents whose leaves number the regimes."""
-        states = (
-            dict(zip(self._parents, np.indices(self._sizes).reshape(len(self._sizes), -1), strict=True))
-            if self._sizes
-            else {}
-        )
-        every = np.array(
-            [_picks(self._variables[name].tree, states, math.prod(self._sizes)) for name in self._laws]
-        )
+        count = math.prod(self._sizes.values())
+        states = dict(zip(self._sizes, np.indices([*self._sizes.values()]).reshape(-1, count), strict=True))
+        every = np.array([picks_in(self._variables[name].tree, states, count) for name in self._laws])
         distinct, regimes = np.unique(every, axis=1, return_inverse=True)
-        builder = TreeBuilder()
-        level = [builder.leaf([regime]) for regime in regimes.ravel().tolist()]
-        for parent, size in zip(self._parents[::-1], self._sizes[::-1], strict=True):
-            level = [
-                builder.split(parent, level[start : start + size]) for start in range(0, len(level), size)
-            ]
-        return dict(zip(self._laws, distinct, strict=True)), builder.finish(level[0])
+        return dict(zip(self._laws, distinct, strict=True)), table_tree(self._sizes, regimes.reshape(-1, 1))
 
     def _closure(self, kept: Sequence[str], drawn: Sequence[str]) -> list[str]:
         """The Gaussians that are kept, or that a kept `val` is a function of."""
@@ -243,14 +221,6 @@ class _Block:
         # Householder's method is accurate for rows of very different sizes only if the large ones come first.
         order = np.argsort(-np.abs(stacked[:, :, :-1]).max(axis=(0, 2), initial=0.0).round(-6), kind="stable")
         return forms, stacked[:, order], np.log(np.reshape(deviations, (-1, regimes))).sum(axis=0)
-
-
-def _picks(tree: Tree, states: Mapping[str, Ints], count: int) -> Ints:
-    """The law that a tree picks in each of these joint states."""
-    vertices = np.full(count, tree.root)
-    for vertex, (parent, branches) in reversed(list(enumerate(tree.splits, len(tree.leaves)))):
-        vertices = np.where(vertices == vertex, np.array(branches)[states[parent]], vertices)
-    return tree.leaves.argmax(axis=1)[vertices]
 
 
 def _marginals(triangle: Reals, forms: Mapping[str, Reals]) -> dict[str, list[Density | Law]]:

@@ -7,16 +7,17 @@ brings, and what is known within a slice is known in closed form.
 
 from __future__ import annotations
 
-from bisect import bisect_left
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from cslw_fast.compiler.lowering import density_name, intervals
+from cslw_fast.compiler.lowering import density_name
 from cslw_fast.errors import CSLWError
-from cslw_fast.model.densities import Density
-from cslw_fast.model.tree import Tree, TreeBuilder
+from cslw_fast.model.densities import Density, shares_of
+from cslw_fast.model.tree import Tree, table_tree
 from cslw_fast.model.variables import Continuous
 from cslw_fast.runtime.jit import Reals
 
@@ -32,40 +33,33 @@ class Slice(NamedTuple):
     high: float
 
 
-def interval_of(variable: Continuous, value: float) -> int:
-    return bisect_left(variable.cuts, value)
-
-
-def slice_variable(variable: Continuous, more_cuts: Iterable[float]) -> tuple[list[Slice], Tree]:
-    """The slices that have any mass, and the tree of the helper variable whose states they are."""
-    spans = intervals(sorted({*variable.cuts, *filter(np.isfinite, more_cuts)}))
+def slice_variable(
+    variable: Continuous, low: float, high: float, cuts: Sequence[float], with_far: bool
+) -> tuple[list[Slice], Tree]:
+    """The slices within (low, high] that have any mass, and the tree of the helper whose states they are."""
     slices: list[Slice] = []
-    masses: dict[tuple[int, int], dict[int, float]] = {}
-    for index, density in enumerate(variable.closed_forms):
-        for low, high in spans:
-            if (mass := density.mass(low, high)) > 0:
-                masses.setdefault((index, interval_of(variable, high)), {})[len(slices)] = mass
-                slices.append(Slice(density, low, high))
-
+    rows: list[dict[int, float]] = []  # for each density and interval, the shares of its slices
+    for density, chances in zip(variable.closed_forms, variable.chances(), strict=True):
+        for (start, end), chance in zip(variable.intervals(low, high), chances, strict=True):
+            spans = list(pairwise([start, *sorted({cut for cut in cuts if start < cut < end}), end]))
+            rows.append({})
+            for span, share in zip(
+                spans, shares_of([density.log_mass(*span) for span in spans]), strict=True
+            ):
+                if share and (chance or with_far):
+                    rows[-1][len(slices)] = share
+                    slices.append(Slice(density, *span))
+    slices = slices or [Slice(variable.closed_forms[0], -math.inf, math.inf)]  # the evidence is impossible
     if len(slices) > MAX_SLICES:
         raise CSLWError(
             f"the densities and thresholds of {variable.name} cut it into {len(slices):,} slices; a variable "
             f"that is asked about can have {MAX_SLICES:,}"
         )
-
-    builder = TreeBuilder()
-
-    def leaf(index: int, interval: int) -> int:
-        row = np.zeros(len(slices))
-        within = masses.get((index, interval), {0: 1.0})  # no sample reaches an interval without mass
-        row[list(within)] = list(within.values())
-        return builder.leaf(row / row.sum())
-
-    by_density = [
-        builder.split(variable.name, [leaf(index, interval) for interval in range(variable.size)])
-        for index in range(len(variable.closed_forms))
-    ]
-    return slices, builder.finish(builder.split(density_name(variable.name), by_density))
+    table = np.zeros((len(rows), len(slices)))
+    for dense, row in zip(table, rows, strict=True):
+        dense[list(row) or [0]] = list(row.values()) or 1.0  # no sample with any weight has an empty row
+    sizes = {density_name(variable.name): len(variable.densities), variable.name: variable.size}
+    return slices, table_tree(sizes, table)
 
 
 def moments(variable: Continuous, slices: Iterable[Slice]) -> tuple[Reals, Reals]:

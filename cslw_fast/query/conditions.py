@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import islice
 from numbers import Real
@@ -85,6 +85,11 @@ Condition = States | Point | Range
 
 # A mapping from variables to what is said of them, or text such as "rain=1, t>30", or several such texts.
 Conditions = Mapping[Any, Any] | str | Iterable[str | Condition]
+
+
+def bounds(ranges: Sequence[Range]) -> tuple[float, float]:
+    """The interval that all of the ranges allow."""
+    return max([-math.inf, *(each.low for each in ranges)]), min([math.inf, *(each.high for each in ranges)])
 
 
 def resolve(names: Names, conditions: Conditions | None) -> list[Condition]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -11,15 +11,12 @@ from cslw_fast.compiler.lowering import CompiledModel
 from cslw_fast.compiler.problem import Hybrid
 from cslw_fast.continuous.linear import solved
 from cslw_fast.continuous.reduction import reduced, with_real_lanes
-from cslw_fast.errors import CSLWError
-from cslw_fast.model.laws import COUNTS, Law, as_law
+from cslw_fast.model.laws import Law
 from cslw_fast.model.tree import Tree
 from cslw_fast.model.variables import Continuous, Model, Variable
 from cslw_fast.query.conditions import Condition, Point, Range, States, resolve
 from cslw_fast.query.names import Names
 from cslw_fast.query.question import Given, Question
-
-_WITH_MASSES = {"val", *COUNTS}
 
 
 class HybridQuestion(Question):
@@ -38,9 +35,6 @@ class HybridQuestion(Question):
         jointly: bool,
     ) -> None:
         evidence, actions = resolve(names, given.evidence), resolve(names, given.do)
-        # An event may be any value with a mass. As evidence, only a count beside a `val` lacks a weight.
-        event = _as_ranges(event, lambda families: not families.isdisjoint(_WITH_MASSES))
-        evidence = _as_ranges(evidence, lambda families: {"val"} < families <= _WITH_MASSES)
         soft = (
             [names.find(name) for name in given.likelihoods] if isinstance(given.likelihoods, Mapping) else []
         )
@@ -53,8 +47,11 @@ class HybridQuestion(Question):
 
         cuts: dict[str, set[float]] = {}
         for condition in (*evidence, *event):
-            if isinstance(condition, Range) and (name := condition.variable.name) not in observed | acted:
-                cuts.setdefault(name, set()).update(filter(math.isfinite, (condition.low, condition.high)))
+            if (
+                not isinstance(condition, States)
+                and (name := condition.variable.name) not in observed | acted
+            ):
+                cuts.setdefault(name, set()).update(filter(math.isfinite, _ends(condition)))
         if solve:
             seen = {name: value for name, value in observed.items() if name not in acted}
             variables = solved(variables, seen, {*wanted, *involved}, cuts, jointly=jointly)
@@ -81,28 +78,18 @@ class HybridQuestion(Question):
         }
         return Hybrid(with_laws, values, [target for target in targets if target in self._real_targets])
 
-    def _observe_value(self, point: Point) -> None:
-        if not self.is_real(point.variable):
-            super()._observe_value(point)
-        elif self._fix(point, point.value):
-            name, families = point.variable.name, {law.family for law in self.own(point.variable).laws}
-            if "val" in families:
-                raise CSLWError(
-                    f"{point} cannot be weighed, as {name} has no density of its own; observe a range"
-                )
-            if families.intersection(COUNTS) and families.difference(COUNTS):
-                raise CSLWError(
-                    f"{point} cannot be weighed, as {name} has a mass in some rules and a density in others; "
-                    "observe a range"
-                )
-            self.observations[self.compiled.numbers[name]] = point
-
-    def _test(self, condition: States | Range) -> tuple[str, list[bool]]:
+    def _tests(self, condition: Condition) -> dict[str, list[bool]]:
         if isinstance(condition, States) or not self.is_real(condition.variable):
-            return super()._test(condition)
-        copy = self.compiled.model.variables[_copy_name(condition.variable.name)]
+            return super()._tests(condition)
+        variable, copy = (
+            condition.variable,
+            self.compiled.model.variables[_copy_name(condition.variable.name)],
+        )
         assert isinstance(copy, Continuous)
-        return copy.name, [condition.allows(high) for high in (*copy.cuts, math.inf)]
+        tests = super()._tests(condition) if isinstance(condition, Point) else {}
+        if variable.cuts:  # the copy decides, but only this shows which of the children's rules are left
+            tests[variable.name] = [low < high for low, high in variable.intervals(*_ends(condition))]
+        return tests | {copy.name: [condition.allows(high) for high in (*copy.cuts, math.inf)]}
 
 
 def _values(conditions: Sequence[Condition]) -> dict[str, float]:
@@ -110,17 +97,10 @@ def _values(conditions: Sequence[Condition]) -> dict[str, float]:
     return {c.variable.name: c.only_value for c in reversed(conditions) if c.only_value is not None}
 
 
-def _as_ranges(conditions: Iterable[Condition], applies: Callable[[set[str]], bool]) -> list[Condition]:
-    """The conditions, with two ranges in place of a value where its variable's families call for that."""
-    found: list[Condition] = []
-    for condition in conditions:
-        if isinstance(condition, Point) and applies({as_law(d).family for d in condition.variable.densities}):
-            variable, value = condition
-            found.append(Range(variable, math.nextafter(value, -math.inf), math.inf))
-            found.append(Range(variable, -math.inf, value))
-        else:
-            found.append(condition)
-    return found
+def _ends(condition: Point | Range) -> tuple[float, float]:
+    if isinstance(condition, Range):
+        return condition.low, condition.high
+    return math.nextafter(condition.value, -math.inf), condition.value
 
 
 def _copy(name: str, cuts: Sequence[float]) -> Continuous:

@@ -10,7 +10,6 @@ import numpy as np
 
 from cslw_fast.errors import CSLWError, listed
 from cslw_fast.model.variables import Continuous, Variable
-from cslw_fast.query.conditions import Point
 from cslw_fast.query.names import find_state
 
 Likelihoods = Mapping[Any, Mapping[Any, float] | Sequence[float]]
@@ -19,13 +18,28 @@ _MAX_LOG_RANGE = 600.0  # of one factor's weights, to keep them all normal float
 _MAX_FACTORS = 1024
 
 
+class Soft(NamedTuple):
+    """An observation that is no condition."""
+
+    variable: Variable
+    what: str = "the likelihood"
+
+    def __str__(self) -> str:
+        return f"{self.what} of {self.variable.name}"
+
+
 class Likelihood(NamedTuple):
     """A state's likelihood is exp(log_unit) * weights[state] ** factors."""
 
     weights: list[float]
-    factors: int
-    log_unit: float
-    cut_off: bool = False  # were some states so much less likely than the best that they got 0?
+    factors: int = 1
+    log_unit: float = 0.0
+    span: float = 0.0  # from the log of the least likelihood that is kept to that of the best
+    cut_off: float = -math.inf  # the log, over the best, of the largest that was so small that it got 0
+
+    @property
+    def is_extreme(self) -> bool:
+        return self.span >= _MAX_LOG_RANGE or self.cut_off > -math.inf
 
 
 def soft_likelihood(variable: Variable, numbers: Any) -> Likelihood:
@@ -52,18 +66,14 @@ def soft_likelihood(variable: Variable, numbers: Any) -> Likelihood:
             f"the likelihood of {variable.name} needs {variable.size} finite numbers, one per state and none "
             f"negative; got {numbers!r}"
         )
-    return _from_logs([math.log(number) if number else -math.inf for number in array.tolist()])
+    return from_logs([math.log(number) if number else -math.inf for number in array.tolist()])
 
 
-def density_likelihood(point: Point) -> Likelihood:
-    """The likelihood of each of a continuous variable's densities."""
-    return _from_logs([density.log_density(point.value) for density in point.variable.closed_forms])
-
-
-def _from_logs(logs: list[float]) -> Likelihood:
-    finite = [log for log in logs if log > -math.inf] or [0.0]
-    top = max(finite)
-    factors = int(min(1 + (top - min(finite)) / _MAX_LOG_RANGE, _MAX_FACTORS))
-    scaled = [(log - top) / factors for log in logs]
-    weights = [math.exp(log) if log >= -_MAX_LOG_RANGE else 0.0 for log in scaled]
-    return Likelihood(weights, factors, top, cut_off=weights.count(0.0) > logs.count(-math.inf))
+def from_logs(logs: Sequence[float], least_factors: int = 1) -> Likelihood:
+    top = max((log for log in logs if log > -math.inf), default=0.0)
+    logs = [log - top for log in logs]
+    span = -min((log for log in logs if log > -_MAX_LOG_RANGE * _MAX_FACTORS), default=0.0)
+    factors = max(int(1 + span / _MAX_LOG_RANGE), least_factors)
+    weights = [math.exp(log / factors) if log >= -span else 0.0 for log in logs]
+    cut_off = max((log for log in logs if log < -span), default=-math.inf)
+    return Likelihood(weights, factors, log_unit=top, span=span, cut_off=cut_off)

@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
-from collections import ChainMap
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from cslw_fast.compiler.forest import ABSENT
-from cslw_fast.compiler.lowering import CompiledModel, density_name, lower
+from cslw_fast.compiler.helpers import event_tree
+from cslw_fast.compiler.lowering import CompiledModel, density_name
 from cslw_fast.compiler.problem import Hybrid, Problem, Task, conflicting_observations, focus
-from cslw_fast.compiler.specialise import FREE
-from cslw_fast.continuous.slices import Slice, interval_of, slice_variable
+from cslw_fast.continuous.slices import Slice, slice_variable
 from cslw_fast.errors import CSLWError, ImpossibleEvidenceError, listed
-from cslw_fast.model.densities import Constant
-from cslw_fast.model.tree import Tree
+from cslw_fast.model.laws import WITH_MASSES, as_law
+from cslw_fast.model.masses import RuleWeights
+from cslw_fast.model.tree import table_tree
 from cslw_fast.model.variables import Continuous, Discrete, Variable
-from cslw_fast.query.conditions import Condition, Conditions, Point, Range, States, resolve
-from cslw_fast.query.helpers import event_tree, joint_tree, weight_tree
-from cslw_fast.query.likelihoods import Likelihood, Likelihoods, density_likelihood, soft_likelihood
+from cslw_fast.query import masses
+from cslw_fast.query.conditions import Condition, Conditions, Point, Range, States, bounds, resolve
+from cslw_fast.query.draft import Draft, helper_name
+from cslw_fast.query.likelihoods import Likelihood, Likelihoods, Soft, soft_likelihood
 from cslw_fast.query.names import Names
-from cslw_fast.runtime.lazy import cached_property
 
 _MAX_NAMED = 12
 
@@ -36,15 +37,6 @@ class Given(NamedTuple):
     likelihoods: Likelihoods | None = None
 
 
-class Soft(NamedTuple):
-    """An observation that is a likelihood."""
-
-    variable: Variable
-
-    def __str__(self) -> str:
-        return f"the likelihood of {self.variable.name}"
-
-
 class Question:
     """Give it the event, if any, at the start: its thresholds decide how continuous variables are sliced."""
 
@@ -54,13 +46,11 @@ class Question:
         self.compiled, self.names, self.model = compiled, names, compiled.model
         self.evidence, self.actions = resolve(names, given.evidence), resolve(names, given.do)
         self.known: dict[str, int | float] = {}  # the state or value of each variable that is fixed
-        self.observations: dict[int, Condition | Soft] = {}  # what each observed variable stands for
-        self.log_constant = 0.0  # of factors taken out of the weights
         self.likelihoods: dict[str, list[float]] = {}  # the weights of each variable's states
         self.event = event
-        self._extreme: list[tuple[Likelihood, Condition | Soft]] = []
-        self._fixed: dict[int, int] = {}
-        self._helpers: dict[str, Tree] = {}
+        self._draft = draft = Draft(compiled)
+        self._ranges: dict[str, list[Range]] = {}  # the evidence on closed forms that are not known
+        self._ties: dict[Point, RuleWeights] = {}
         self._slices: dict[str, tuple[int, list[Slice]]] = {}
 
         for action in self.actions:
@@ -70,6 +60,10 @@ class Question:
         self._observe_all()
         if given.likelihoods is not None:
             self._weigh_all(given.likelihoods)
+        self._weigh_in_view_of_the_rest()
+        self.observations, self.log_constant = draft.observations, draft.log_constant
+        # If so, a case with more evidence needs a question of its own.
+        self.needs_all_evidence = bool(self._ties or compiled.far or draft.extreme)
 
     @property
     def given(self) -> Given:
@@ -105,31 +99,18 @@ class Question:
         for condition in self.event:
             if condition.variable.name in self.known:
                 possible &= condition.allows(self.known[condition.variable.name])
-            elif isinstance(condition, Point):
-                raise CSLWError(
-                    f"{condition} has probability 0, as the variable is continuous; ask about a range"
-                )
-            else:
-                name, passes = self._test(condition)
+                continue
+            for name, passes in self._tests(condition).items():
                 tests[name] = [a and b for a, b in zip(passes, tests.get(name, passes), strict=True)]
-        return self._add_helper(event_tree(tests, possible=possible))
+        return self._draft.add_helper(event_tree(tests, possible=possible))
 
     def joint_target(self, variables: Sequence[Discrete]) -> int:
-        """A helper whose state is the joint state of a few free variables."""
-        return self._add_helper(joint_tree(variables))
+        """A helper whose state is the joint state of a few free variables, the last changing fastest."""
+        sizes = {variable.name: variable.size for variable in variables}
+        return self._draft.add_helper(table_tree(sizes, np.eye(math.prod(sizes.values()))))
 
     def task(self, targets: Sequence[int], *, all_evidence: bool = False) -> Task:
-        forest = self.compiled.forest
-        if self._helpers:
-            helpers = {name: number for number, name in enumerate(self._helpers, len(forest.trees))}
-            forest = lower(
-                list(self._helpers.values()), ChainMap(self.compiled.numbers, helpers), after=forest
-            )
-        fixed, observed = np.empty(len(forest.trees), np.int64), np.zeros(len(forest.trees), np.bool_)
-        fixed.fill(FREE)
-        fixed[list(self._fixed)] = list(self._fixed.values())
-        observed[list(self._fixed.keys() & self.observations.keys())] = True
-        task = Task(forest, fixed, observed, np.array(targets, np.int64), all_evidence, self._hybrid(targets))
+        task = self._draft.task(targets, all_evidence, hybrid=self._hybrid(targets))
         self._check_decisions(task)
         return task
 
@@ -138,6 +119,8 @@ class Question:
         problem = focus(task)
         if problem is None:
             culprits = [self.observations[variable] for variable in conflicting_observations(task)]
+            # The ranges on a closed form are weighed as one.
+            culprits = [each for one in culprits for each in self._ranges.get(one.variable.name, [one])]
             raise _impossible(culprits, [f"do({action})" for action in self.actions])
         return problem
 
@@ -175,26 +158,44 @@ class Question:
         for condition in wider:
             if condition.variable.name in self.known:
                 self._check(condition)
+            elif isinstance(condition, Range) and not self.is_real(condition.variable):
+                self._ranges.setdefault(condition.variable.name, []).append(condition)
             else:
-                name, passes = self._test(condition)
-                self._weigh(name, Likelihood(list(map(float, passes)), 1, 0.0), condition)
+                for name, passes in self._tests(condition).items():
+                    self._draft.weigh({name: len(passes)}, Likelihood(list(map(float, passes))), condition)
+        for ranges in self._ranges.values():
+            masses.weigh_range(self._draft, self.own(ranges[0].variable), ranges)
 
     def _observe_value(self, point: Point) -> None:
-        name, variable = point.variable.name, self.own(point.variable)
         if self._fix(point, point.value):
-            if any(isinstance(density, Constant) for density in variable.densities):
-                raise CSLWError(f"{point} cannot be weighed, as {name} has no density; observe a range")
-            self._weigh(density_name(name), density_likelihood(Point(variable, point.value)), point)
+            if self.is_real(point.variable):
+                self._draft.observations[self.compiled.numbers[point.variable.name]] = point
+            weights = self.compiled.masses.weights(self.own(point.variable), point.value)
+            if weights.is_tie:
+                self._ties[point] = weights
+            else:
+                masses.weigh_value(self._draft, point, weights, by_mass=weights.has_mass)
+
+    def _weigh_in_view_of_the_rest(self) -> None:
+        draft = self._draft
+        if far := [name for name in self.compiled.far if name not in self._ranges]:
+            for name in masses.needed_far(draft, far, self._ties):
+                masses.weigh_range(draft, cast(Continuous, self.compiled.model.variables[name]), [])
+        if self._ties:
+            masses.weigh_ties(draft, self._ties)
+        if len(draft.extreme) > 1:
+            masses.check_extremes(draft)
 
     def _observe_state(self, condition: Condition, state: int) -> None:
         variable = condition.variable
         if isinstance(variable, Discrete) and variable.decision:
             self.actions = [*self.actions, condition]  # it is chosen, so it is news of nothing else
             return
-        self.observations[self.compiled.numbers[variable.name]] = condition
+        fixed, observations = self._draft.fixed, self._draft.observations
+        observations[self.compiled.numbers[variable.name]] = condition
         for step, implied in self.compiled.implied(variable.name, state).items():
-            if step not in self._fixed:
-                self._fixed[step], self.observations[step] = implied, condition
+            if step not in fixed:
+                fixed[step], observations[step] = implied, condition
 
     def _weigh_all(self, likelihoods: object) -> None:
         if not isinstance(likelihoods, Mapping):
@@ -203,7 +204,7 @@ class Question:
             variable = self.names.find(name)
             likelihood = soft_likelihood(variable, numbers)
             self.likelihoods[variable.name] = likelihood.weights
-            self._weigh(variable.name, likelihood, Soft(variable))
+            self._draft.weigh({variable.name: variable.size}, likelihood, Soft(variable))
 
     def _fix(self, condition: Condition, value: float) -> bool:
         """Returns whether the value is news."""
@@ -212,8 +213,8 @@ class Question:
             self._check(condition)
             return False
         self.known[variable.name] = value
-        state = interval_of(variable, value) if isinstance(variable, Continuous) else int(value)
-        self._fixed[self.compiled.numbers[variable.name]] = state
+        state = variable.interval_of(value) if isinstance(variable, Continuous) else int(value)
+        self._draft.fixed[self.compiled.numbers[variable.name]] = state
         return True
 
     def _check(self, condition: Condition) -> None:
@@ -224,50 +225,29 @@ class Question:
                     if other.variable is condition.variable and other.only_value is not None:
                         raise _impossible([spelling.format(other), condition])
 
-    def _test(self, condition: States | Range) -> tuple[str, list[bool]]:
-        """The variable that decides a condition, and whether each of its states passes."""
+    def _tests(self, condition: Condition) -> dict[str, list[bool]]:
+        """The variables that decide a condition, and whether each of their states passes."""
+        name = condition.variable.name
         if isinstance(condition, States):
-            return condition.variable.name, list(map(condition.allows, range(condition.variable.size)))
-        number, slices = self._sliced(condition.variable)
-        return _helper_name(number), [condition.allows(part.high) for part in slices]
-
-    def _weigh(self, parent: str, likelihood: Likelihood, meaning: Condition | Soft) -> None:
-        # Only a likelihood just as extreme could have made up for a state that another has cut off.
-        if likelihood.factors > 1:
-            self._extreme.append((likelihood, meaning))
-            if len(self._extreme) > 1 and any(extreme.cut_off for extreme, _ in self._extreme):
-                named = listed([str(what) for _, what in self._extreme])
-                raise CSLWError(
-                    f"{named} are too far out in their distributions to be weighed against each other"
-                )
-        self.log_constant += likelihood.log_unit
-        for _ in range(likelihood.factors):
-            number = self._add_helper(weight_tree(parent, likelihood.weights))
-            self._fixed[number], self.observations[number] = 0, meaning
+            return {name: list(map(condition.allows, range(condition.variable.size)))}
+        if isinstance(condition, Range):
+            number, slices = self._sliced(condition.variable)
+            return {helper_name(number): [condition.allows(part.high) for part in slices]}
+        if not any(as_law(rule).family in WITH_MASSES for rule in condition.variable.densities):
+            raise CSLWError(
+                f"{condition} has probability 0, as the variable is continuous; ask about a range"
+            )
+        flags = self.compiled.masses.may_have_mass(self.own(condition.variable), condition.value)
+        return {density_name(name): flags}
 
     def _sliced(self, variable: Continuous) -> tuple[int, list[Slice]]:
-        if variable.name not in self._slices:
-            slices, tree = slice_variable(self.own(variable), self._cuts.get(variable.name, []))
-            self._slices[variable.name] = self._add_helper(tree), slices
-        return self._slices[variable.name]
-
-    @cached_property
-    def _cuts(self) -> dict[str, list[float]]:
-        """The thresholds that this question brings, by variable."""
-        cuts: dict[str, list[float]] = {}
-        for condition in (*self.evidence, *self.event):
-            if isinstance(condition, Range):
-                cuts.setdefault(condition.variable.name, []).extend((condition.low, condition.high))
-        return cuts
-
-    def _add_helper(self, tree: Tree) -> int:
-        number = len(self.compiled.numbers) + len(self._helpers)
-        self._helpers[_helper_name(number)] = tree
-        return number
-
-
-def _helper_name(number: int) -> str:
-    return f"\0helper {number}"
+        if (name := variable.name) not in self._slices:
+            events = [each for each in self.event if isinstance(each, Range) and each.variable.name == name]
+            cuts = [end for each in events for end in (each.low, each.high)]
+            low, high = bounds(self._ranges.get(name, []))
+            slices, tree = slice_variable(self.own(variable), low, high, cuts, name in self._draft.redrawn)
+            self._slices[name] = self._draft.add_helper(tree), slices
+        return self._slices[name]
 
 
 def _some(names: Sequence[str]) -> str:

@@ -65,9 +65,10 @@ def test_each_case_sets_its_own_decision(oil):
     assert "depends on the decision Drill?" in found["error"][1]
 
 
-def test_a_utility_has_no_density(oil):
-    with pytest.raises(cf.CSLWError, match="gain has no density; observe a range"):
-        oil.query("oil", {"gain": 200.5, "Drill?": "yes"})
+def test_a_utility_is_observed_by_its_mass(oil):
+    with pytest.raises(cf.ImpossibleEvidenceError, match=r"gain=12\.25"):
+        oil.query("oil", {"gain": 12.25, "Drill?": "yes"})
+    assert oil.query("oil", {"gain": 200.5, "Drill?": "yes"}, **RUN)["oil"]["dry"] == 0
     assert oil.query("oil", "gain>0", do={"Drill?": "yes"}, **RUN)["oil"]["dry"] == 0
 
 

@@ -7,19 +7,9 @@ and a joint state are certain functions of their parents.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from cslw_fast.model.tree import Tree, TreeBuilder
-from cslw_fast.model.variables import Discrete
-
-
-def weight_tree(parent: str, weights: Sequence[float]) -> Tree:
-    """One state, to be observed, with a weight for each state of the parent."""
-    builder = TreeBuilder()
-    return builder.finish(builder.split(parent, [builder.leaf([weight]) for weight in weights]))
 
 
 def event_tree(tests: Mapping[str, Sequence[bool]], *, possible: bool) -> Tree:
@@ -31,11 +21,13 @@ def event_tree(tests: Mapping[str, Sequence[bool]], *, possible: bool) -> Tree:
     return builder.finish(rest if possible else failed)
 
 
-def joint_tree(variables: Sequence[Discrete]) -> Tree:
-    """A state for each joint state of the variables, the last changing fastest."""
+def at_most_tree(costs: Mapping[str, Sequence[float]], most: int) -> Tree:
+    """One state, to be observed, whose weight is 1 where the costs of the parents' states fit the limit."""
     builder = TreeBuilder()
-    level = [builder.leaf(row) for row in np.eye(math.prod(variable.size for variable in variables))]
-    for variable in reversed(variables):
-        starts = range(0, len(level), variable.size)
-        level = [builder.split(variable.name, level[start : start + variable.size]) for start in starts]
-    return builder.finish(level[0])
+    failed, by_room = builder.leaf([0.0]), [builder.leaf([1.0])] * (most + 1)
+    for name, own in costs.items():
+        by_room = [
+            builder.split(name, [by_room[int(room - cost)] if cost <= room else failed for cost in own])
+            for room in range(most + 1)
+        ]
+    return builder.finish(by_room[most])
