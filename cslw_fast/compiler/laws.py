@@ -285,10 +285,13 @@ def log_largest_density(problem: Problem) -> float:
     if problem.hybrid is None:
         return 0.0
     observed = (variable for variable in problem.weighed.tolist() if variable in problem.hybrid.variables)
-    return sum(max(map(_log_peak, _laws_that_count(problem, variable))) for variable in observed)
+    values = problem.hybrid.values
+    return sum(max(_log_peak(law, values[v]) for law in _laws_that_count(problem, v)) for v in observed)
 
 
-def _log_peak(law: Law) -> float:
+def _log_peak(law: Law, observed: float) -> float:
+    if law.family == "poisson" and len(law.parameters) == 1 and 1 <= observed < 1e9:
+        return observed * math.log(observed) - observed - math.lgamma(observed + 1)  # at its likeliest rate
     if law.family in ("discrete", *WITH_MASSES):
         return 0.0
     variance = _constant_variance(law)

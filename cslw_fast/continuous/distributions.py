@@ -28,7 +28,7 @@ class Known(NamedTuple):
     def below(self, value: float) -> float:
         """The probability of this value or less."""
         density, low, high = self.part
-        return density.mass(low, min(value, high)) / density.mass(low, high) if value > low else 0.0
+        return math.exp(density.log_mass(low, min(value, high)) - density.log_mass(low, high))
 
     def bounds(self, chance: float) -> tuple[float, float]:
         """On a quantile."""
@@ -96,7 +96,10 @@ class Distribution(NamedTuple):
         """The quantile and its standard error, from the quantiles at chances that are as plausible."""
         value = self._root(chance)
         spread = float(standard_errors(np.array([part.below(value) for part in self.parts]) @ self.shares))
-        within = self.shares[:, -1] * [part.error_below(value) for part in self.parts]
+        before = value - 1 if self.is_count else math.nextafter(value, -math.inf)  # it may be at a step
+        within = self.shares[:, -1] * [
+            max(part.error_below(value), part.error_below(before)) for part in self.parts
+        ]
         doubt = float(error(math.hypot(spread, *within), self.missed, 1.0))
         room = min(chance, 1 - chance)
         if not 0 < doubt < room:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from cslw_fast.compiler.lowering import CompiledModel
 from cslw_fast.compiler.problem import Hybrid
 from cslw_fast.continuous.linear import solved
 from cslw_fast.continuous.reduction import reduced, with_real_lanes
+from cslw_fast.model.hinges import with_hinges
 from cslw_fast.model.laws import Law
 from cslw_fast.model.tree import Tree
 from cslw_fast.model.variables import Continuous, Model, Variable
@@ -29,7 +30,7 @@ class HybridQuestion(Question):
         names: Names,
         given: Given,
         event: Sequence[Condition],
-        asked: Iterable[Variable],
+        asked: Sequence[Variable],
         *,
         solve: bool,
         jointly: bool,
@@ -56,6 +57,9 @@ class HybridQuestion(Question):
             seen = {name: value for name, value in observed.items() if name not in acted}
             variables = solved(variables, seen, {*wanted, *involved}, cuts, jointly=jointly)
         variables = {variable.name: variable for variable in with_real_lanes(variables)}
+        if not jointly:
+            free = (v.name for v in asked if isinstance(v, Continuous) and v.name not in observed | acted)
+            variables = with_hinges(variables, free)
         copies = [_copy(name, sorted(points)) for name, points in cuts.items() if variables[name].laws]
         self._real_targets: dict[int, None] = {}
         compiled = CompiledModel(Model([*variables.values(), *copies]))
@@ -81,10 +85,8 @@ class HybridQuestion(Question):
     def _tests(self, condition: Condition) -> dict[str, list[bool]]:
         if isinstance(condition, States) or not self.is_real(condition.variable):
             return super()._tests(condition)
-        variable, copy = (
-            condition.variable,
-            self.compiled.model.variables[_copy_name(condition.variable.name)],
-        )
+        variable = self.own(condition.variable)
+        copy = self.compiled.model.variables[_copy_name(variable.name)]
         assert isinstance(copy, Continuous)
         tests = super()._tests(condition) if isinstance(condition, Point) else {}
         if variable.cuts:  # the copy decides, but only this shows which of the children's rules are left

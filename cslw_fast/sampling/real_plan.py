@@ -81,6 +81,7 @@ class RealPlan(Plan):
         plan.laws.frames[:] = self.laws.frames
         return plan
 
+    @np.errstate(over="ignore", invalid="ignore")  # moments beyond the floats are refused if they are shown
     def read(self, sums: Sums) -> Evaluation:
         seen, targets = super().read(sums), len(self.laws.targets)
         if not targets:

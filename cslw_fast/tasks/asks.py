@@ -60,7 +60,7 @@ class Ask(ABC):
         """Raises `CSLWError` unless one small elimination serves every row."""
         involved = dict.fromkeys([*self.variables, *observed])
         is_plain = all(isinstance(v, Discrete) and v.name not in question.known for v in involved)
-        if question.model.has_laws or question.unset_decisions or not is_plain:
+        if question.model.has_laws or question.needs_all_evidence or question.unset_decisions or not is_plain:
             raise CSLWError("the rows need questions of their own")
         problem = question.problem(list(map(question.target, involved)), all_evidence=not self.variables)
         maximised = problem.targets.tolist() if self.maximises else []

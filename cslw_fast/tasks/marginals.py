@@ -116,7 +116,9 @@ def _read_moments(name: str, target: Target, strata: Strata) -> _Reading:
     mean = float(replicated[0, -1])
     reaches = [_reach(target, run, mean) for run in strata.runs]
     stderr = errors.of_moments(replicated, strata.missed, np.array(reaches))
-    has_heavy_tail = isinstance(target, Drawn) and errors.has_heavy_tail(replicated, strata.whole.seen.ess)
+    has_heavy_tail = isinstance(target, Drawn) and errors.has_heavy_tail(
+        replicated, stderr[1], strata.whole.seen.ess
+    )
     return _Reading(replicated[:, -1].tolist(), stderr, has_heavy_tail)
 
 

@@ -25,6 +25,7 @@ from cslw_fast.tasks.draws import Block, Sampler, Weighing, plan_draws
 from cslw_fast.tasks.engine import Engine
 from cslw_fast.tasks.resampling import Pool, pool_limit, resample
 from cslw_fast.tasks.solving import sample, warn_of
+from cslw_fast.trust.verdict import Doubt
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -105,6 +106,8 @@ class Samples:
         (run,) = sample([Part(self._planner, tally=tally)], self._draws)
         if run.stopped == "interrupt":
             raise KeyboardInterrupt
+        if run.verdict.doubt is Doubt.TOO_FEW:  # rows are no estimate, so it is enough that a pilot is sound
+            run = run._replace(verdict=self._planner.outlook(self._planner.choice) or run.verdict)
         if run.doubt:
             warn_of(run.doubt, self._options)
         self.attrs |= {"reliable": run.verdict.reliable, "certified": run.verdict.certified}

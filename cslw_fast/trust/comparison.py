@@ -15,6 +15,7 @@ from cslw_fast.trust.verdict import SIGMAS, Doubt
 SLACK = 1e-3  # a difference that is this small only widens the errors, however certain it is
 
 
+@np.errstate(over="ignore", invalid="ignore")  # moments beyond the floats are refused if they are shown
 def compare(seen: Evaluation, other: Evaluation, problem: Problem) -> tuple[float, Doubt | None]:
     """The share that `seen` must have missed to differ as it does, and a doubt if that is too much.
 

@@ -52,11 +52,13 @@ def of_moments(replicated: Reals, missed: Reals, reaches: Reals) -> list[float]:
     return error(standard_errors(replicated), total, reach).tolist()
 
 
-def has_heavy_tail(replicated: Reals, ess: float) -> bool:
-    """Do a few far values carry this deviation, so that its spread is no guide?"""
+def has_heavy_tail(replicated: Reals, stderr: float, ess: float) -> bool:
+    """Do far values carry a deviation with this error: a few that were drawn, or ones that were not?"""
     mean, deviation = replicated[:, -1]
-    allowed = max(MAX_RELATIVE_ERROR, MAX_TIMES_NORMAL / math.sqrt(2 * ess))
-    return bool(standard_errors(replicated[1]) > allowed * deviation + 1e-9 * abs(mean))
+    allowed, rounding = max(MAX_RELATIVE_ERROR, MAX_TIMES_NORMAL / math.sqrt(2 * ess)), 1e-9 * abs(mean)
+    return bool(
+        standard_errors(replicated[1]) > allowed * deviation + rounding or stderr > deviation + rounding
+    )
 
 
 def unexplained(gaps: Any, spread: Any) -> Any:

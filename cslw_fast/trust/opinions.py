@@ -2,7 +2,8 @@
 
 A second opinion is a pilot with even weights, from a proposal that overlooks other modes than the run's
 does. One of the two must seek out the modes. If they agree, a mode that matters would have had to escape
-both, and a share as large as the noise of the comparison counts as missed.
+both, and a share as large as the noise of the comparison counts as missed. Before that, a search for heavy
+states may prove that the run falls short.
 """
 
 from __future__ import annotations
@@ -10,8 +11,10 @@ from __future__ import annotations
 import math
 
 from cslw_fast.cslw.estimator import Evaluation
+from cslw_fast.elimination.annealing import log_lower_bound
 from cslw_fast.proposals.proposal import LONGEST_PILOT, Ladder, Proposal
 from cslw_fast.proposals.setting import Setting
+from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.sampling.budget import SIDE_SHARE
 from cslw_fast.sampling.plan import MAX_CHUNK_CYCLES, PILOT, Chunk
 from cslw_fast.sampling.sums import Sums
@@ -26,6 +29,8 @@ class Opinions:
         self._with_rivals: set[Proposal] = set()
 
     def on(self, proposal: Proposal, seen: Evaluation) -> Verdict:
+        if (excess := self._log_lower_bound - seen.log_mean) > SIGMAS * seen.noise + SLACK:
+            return Verdict(-math.expm1(-excess), Ground.OPINION, Doubt.FALLS_SHORT)
         verdict = self._among_those_built(proposal, seen)
         if verdict.doubt is Doubt.UNCHECKED and proposal not in self._with_rivals:
             self._with_rivals.add(proposal)
@@ -34,6 +39,14 @@ class Opinions:
                 self._with_rivals.add(rival)
                 return self._among_those_built(proposal, seen)
         return verdict
+
+    @cached_property
+    def _log_lower_bound(self) -> float:
+        """On the mean weight."""
+        setting = self._setting
+        if setting.has_real_evidence or not setting.elimination.faithful:
+            return -math.inf
+        return log_lower_bound(setting.elimination.factors, setting.plans.seed)
 
     def _among_those_built(self, proposal: Proposal, seen: Evaluation) -> Verdict:
         others = [other for other in self._setting.built if other is not proposal]

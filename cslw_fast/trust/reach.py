@@ -5,7 +5,8 @@ cannot show it. A *probe* can: a few batches from a copy of the model's real var
 its uncommon rules on purpose. It ignores the evidence, which can make a far value unlikely but not near.
 
 A rule may count on a threshold in its body, as in `loss ~ val(load - 14) := load>14`. So the probe keeps the
-tests of the real variables that it draws, and puts those in each of their intervals on purpose too.
+tests of the real variables that it draws, and puts those in each of their intervals on purpose too. It
+does the same for the thresholds that `model.hinges` finds within expressions.
 """
 
 from __future__ import annotations
@@ -18,12 +19,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cslw_fast.compiler.laws import FAULT, LawLayout
-from cslw_fast.compiler.lowering import CompiledModel, density_name, intervals
+from cslw_fast.compiler.lowering import CompiledModel, density_name
 from cslw_fast.compiler.problem import Hybrid, Problem, Task, focus
 from cslw_fast.compiler.schedule import schedule
 from cslw_fast.compiler.specialise import FREE
 from cslw_fast.continuous.slices import LARGEST
-from cslw_fast.model.laws import Law
+from cslw_fast.model.hinges import hinges_of, read_by
+from cslw_fast.model.laws import COUNTS, Law
 from cslw_fast.model.tree import Tree, TreeBuilder
 from cslw_fast.model.variables import Continuous, Model
 from cslw_fast.proposals.proposal import SHORTEST_PILOT
@@ -63,14 +65,19 @@ class RareRules:
 
     def __init__(self, compiled: CompiledModel, targets: Sequence[str], seed: int) -> None:
         self._numbers, self._targets, self._seed = compiled.numbers, targets, seed
-        self._above = {target: _read_by(compiled.model, target) for target in targets}
+        self._above = {target: read_by(compiled.model.variables, [target]) for target in targets}
         names = set().union(*self._above.values())
         self._reals = {
             n: v for n, v in compiled.model.variables.items() if n in names and isinstance(v, Continuous)
         }
         self._tested = names.intersection(parent for v in self._reals.values() for parent in v.tree.parents)
+        self._spans = {self._numbers[name]: set(range(self._reals[name].size)) for name in self._tested}
+        for hinge in (hinge for variable in self._reals.values() for hinge in hinges_of(variable)):
+            spans = enumerate(self._reals[hinge.variable].intervals())
+            acting = [state for state, span in spans if hinge.acts_in(*span)]
+            self._spans.setdefault(self._numbers[hinge.variable], set()).update(acting)
         pickers = [density_name(name) for name, variable in self._reals.items() if len(variable.laws) > 1]
-        self.tallied = sorted(self._numbers[name] for name in (*pickers, *self._tested))
+        self.tallied = sorted([*map(self._numbers.__getitem__, pickers), *self._spans])
         self._probed: dict[tuple[tuple[int, int, bool], ...], dict[str, Regimes]] = {}
 
     def regimes(self, problem: Problem, shares: Mapping[int, Reals]) -> dict[str, Regimes]:
@@ -79,6 +86,7 @@ class RareRules:
             variable: [
                 _Forced(variable, state, float(shares[variable][state]))
                 for state in problem.possible_states(variable).nonzero()[0].tolist()
+                if state in self._spans.get(variable, [state])
             ]
             for variable in self.tallied
         }
@@ -109,16 +117,6 @@ class RareRules:
         }
 
 
-def _read_by(model: Model, name: str) -> set[str]:
-    """The variable, those that its laws read, and so on."""
-    found, pending = set[str](), [name]
-    while pending:
-        if (name := pending.pop()) not in found:
-            found.add(name)
-            pending += [parent for law in model.variables[name].laws for parent in law.reads]
-    return found
-
-
 def _coin(name: str) -> str:
     return f"{name}\0coin"
 
@@ -133,7 +131,7 @@ def _with_coin(
     cuts = tuple((chances.cumsum() / chances.sum())[:-1].tolist())
     coin = Continuous(_coin(variable.name), (Law("uniform", (0.0, 1.0)),), cuts, Tree(np.ones((1, 1))))
 
-    points = [Law("val", (_point_in(*intervals(variable.cuts)[span.state]),)) for span in spans]
+    points = [Law("val", (_point_in(variable, span.state),)) for span in spans]
     laws, builder = (*variable.laws, *points, _NO_VALUE), TreeBuilder()
     heads = [builder.leaf(row) for row in np.eye(len(laws))]
     possible = {rule.state for rule in rules}
@@ -157,8 +155,11 @@ def _toward(
     return vertices[-1][1]
 
 
-def _point_in(low: float, high: float) -> float:
-    """The middle of an interval, or a little beyond its one end."""
+def _point_in(variable: Continuous, interval: int) -> float:
+    """The middle of an interval, or a little beyond its one end. For a count, the next whole number."""
+    low, high = variable.intervals()[interval]
+    if all(law.family in COUNTS for law in variable.laws):
+        return float(math.floor(high) if low == -math.inf else math.floor(low) + 1)
     if high == math.inf:
         return low + (abs(low) / 10 or 1.0)
     return high - (abs(high) / 10 or 1.0) if low == -math.inf else (low + high) / 2

@@ -37,7 +37,7 @@ class Doubt(Enum):
     UNEVEN = "a few heavy weights carry it, and its {samples:,} samples are worth {ess:,.0f}"
     UNCHECKED = "no bound or second opinion shows that its samples missed nothing"
     TOO_FEW = "{samples:,} samples are too few"
-    HEAVY_TAIL = "a few far values carry a continuous variable's deviation"
+    HEAVY_TAIL = "a few far values carry a continuous variable's deviation, or could"
     SELDOM_DRAWN = "the most probable state was drawn too seldom to be sure of it"
 
 
