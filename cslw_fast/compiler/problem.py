@@ -67,10 +67,14 @@ class Problem(NamedTuple):
     def has_real_targets(self) -> bool:
         return bool(self.hybrid and self.hybrid.targets)
 
-    def target_rows(self) -> list[slice]:
+    def target_rows(self) -> dict[int, slice]:
         """Where each target's states are, among those of all targets in turn."""
-        ends = self.forest.trees["states"][self.targets].cumsum().tolist()
-        return list(map(slice, [0, *ends], ends))
+        rows, end = {}, 0
+        for target, states in zip(
+            self.targets.tolist(), self.forest.trees["states"][self.targets].tolist(), strict=True
+        ):
+            rows[target] = slice(end, end := end + states)
+        return rows
 
     def possible_states(self, variable: int) -> Flags:
         first = self.forest.trees["first_state"][variable]

@@ -109,7 +109,7 @@ def _jackknife(replicated: Reals, groups: int, errors: Reals) -> None:
         own, squares = replicated[quantity * (groups + 1) :], 0.0
         for group in range(groups):
             squares += (own[group] - own[groups]) * (own[group] - own[groups])
-        errors[quantity] = np.sqrt(squares * ((groups - 1) / groups))
+        errors[quantity] = np.sqrt(squares * (groups - 1) / max(groups, 1))
 
 
 @kernel

@@ -92,4 +92,3 @@ class Ladder:
             self._has_ended = True
         else:
             self.built.append(proposal)
-            proposal.setting.built.append(proposal)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.elimination.solver import Elimination
@@ -13,16 +12,12 @@ from cslw_fast.runtime.jit import Ints
 from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.sampling.plans import Plans
 
-if TYPE_CHECKING:
-    from cslw_fast.proposals.proposal import Proposal
-
 SMALL_GUIDE_CELLS = 1 << 19  # of the smallest buckets, which take hundredths of a second: any budget has that
 
 
 class Setting:
     def __init__(self, problem: Problem, plans: Plans) -> None:
         self.problem, self.plans, self.budget = problem, plans, plans.budget
-        self.built: list[Proposal] = []  # so far
 
     @cached_property
     def informed(self) -> Ints:

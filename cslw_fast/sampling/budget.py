@@ -16,7 +16,7 @@ OVERHEAD = 1e6  # of any query, in Python
 SETUP_SHARE = 0.45  # of a time budget, at most, is planned for building proposals
 LAST_CALL = 0.7  # of `seconds`. A build that has overrun its plan this far is abandoned.
 GRACE = 0.1  # seconds more, so that a tiny budget still gets the smallest buckets
-SIDE_SHARE = 1 / 8  # of a run's work, for each thing that only helps it: a pilot, a check, exact expectations
+SIDE_SHARE = 0.15  # of a run's work, for each thing that only helps it: a pilot, a check, exact expectations
 
 
 class CannotBuild(Exception):

@@ -27,34 +27,27 @@ CLEARLY_BETTER = 2  # times as precise, in effective samples for the work
 def proposals_for(method: str, setting: Setting) -> tuple[list[Ladder], Ladder]:
     """Those that a method may draw from, the cheapest first; and those that the referee may call on."""
     seekers = Ladder(AdaptedMixture(setting) if setting.has_real_evidence else Buckets(setting))
-    tilted = seekers if setting.has_real_evidence else Ladder(TiltedRules(setting))
-    ladders = {
-        "lw": [Ladder(LikelihoodWeighting(setting))],
-        "cslw": [Ladder(ContextSpecific(setting))],
-        "tilted": [tilted],
-        "buckets": [seekers],
-        "auto": [Ladder(ContextSpecific(setting, thrifty=True)), tilted, seekers],
-    }
-    return ladders[method], seekers
+    if method in ("lw", "cslw"):
+        return [Ladder(LikelihoodWeighting(setting) if method == "lw" else ContextSpecific(setting))], seekers
+    guided = [seekers] if setting.has_real_evidence else [Ladder(TiltedRules(setting)), seekers]
+    if method == "auto":
+        return [Ladder(ContextSpecific(setting, thrifty=True)), *guided], seekers
+    return [guided[0] if method == "tilted" else seekers], seekers
 
 
 class Planner:
     def __init__(self, problem: Problem, options: Options, plans: type[Plans] = SummingPlans) -> None:
         self.setting = Setting(problem, plans(options.seed, Budget(options)))
         self._ladders, seekers = proposals_for(options.method, self.setting)
-        self._referee = Referee(self.setting, seekers)
+        self.referee = Referee(self.setting, self._ladders, seekers)
         self._forecasts: dict[Proposal, Verdict | None] = {}
         self._dropped: list[Proposal] = []
         self.choice = self._contest() or self._last_resort()
 
-    def verdict(self, seen: Evaluation) -> Verdict:
-        """On a run from the choice."""
-        return self._referee.verdict(self.choice, seen)
-
     def forecast(self, proposal: Proposal, seen: Evaluation) -> Verdict:
         """On the whole run of which this is the start."""
         samples = self.setting.budget.affordable(proposal.plan.cost, seen.share)
-        return self._referee.forecast(proposal, seen, samples)
+        return self.referee.forecast(proposal, seen, samples)
 
     def outlook(self, proposal: Proposal) -> Verdict | None:
         """The forecast from a proposal's pilot, or None if that is too uneven to tell."""
@@ -72,27 +65,32 @@ class Planner:
         return True
 
     def contenders(self) -> list[Proposal]:
-        return [proposal for ladder in dict.fromkeys(self._ladders) for proposal in ladder.built]
+        return [proposal for ladder in self._ladders for proposal in ladder.built]
 
     def _contest(self) -> Proposal | None:
         for ladder in self._ladders:
+            if ladder is not self._ladders[0] and self._is_easy():
+                break
             while (proposal := ladder.next()) and self._is_worth_building(proposal):
                 ladder.climb(proposal)
         return self._best()
 
     def _last_resort(self) -> Proposal:
         """Where the proposal that was named cannot be built."""
-        self._ladders = [Ladder(ContextSpecific(self.setting))]
-        best = self._contest()
-        assert best
-        return best
+        self._ladders = [ladder := Ladder(proposal := ContextSpecific(self.setting))]
+        ladder.climb(proposal)
+        return proposal
+
+    def _is_easy(self) -> bool:
+        """Does the first proposal need no contest?"""
+        (first,) = self._ladders[0].built
+        outlook = self.outlook(first) if first.share >= EASY and not self._dropped else None
+        return outlook is not None and outlook.certified
 
     def _is_worth_building(self, proposal: Proposal) -> bool:
         best = self._best()
         if best is None or (outlook := self.outlook(best)) is None or not outlook.reliable:
             return True
-        if isinstance(best, ContextSpecific) and len(self.contenders()) == 1:
-            return not (outlook.certified and best.share >= EASY)
         return proposal.best_efficiency() > CLEARLY_BETTER * self._merit(best)[-1]
 
     def _best(self) -> Proposal | None:

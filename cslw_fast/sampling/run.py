@@ -108,7 +108,8 @@ class Part:
 
     def so_far(self, stopped: str) -> Run:
         seen, planner = self.tally.evaluation(), self.planner
-        return Run(planner.setting.problem, seen, planner.verdict(seen), planner.choice.plan.method, stopped)
+        verdict = planner.referee.verdict(planner.choice, seen)
+        return Run(planner.setting.problem, seen, verdict, planner.choice.plan.method, stopped)
 
     def falls_short(self) -> bool:
         """A shortfall may show only once the noise has shrunk, so this is asked again as the run grows."""

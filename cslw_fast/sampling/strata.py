@@ -12,13 +12,15 @@ from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.run import Run
 from cslw_fast.trust.verdict import weakest
 
+_ALL = np.ones((1, 1))
+
 
 class Strata:
     """The runs are independent, so a replicate of the whole is made of the same replicate of each."""
 
     def __init__(self, runs: Sequence[Run]) -> None:
         self.runs, self.whole = runs, runs[0]
-        self.shares = np.ones((1, len(runs[0].seen.log_weight)))  # [run, replicate]
+        self.shares = _ALL  # [run, replicate]
         if len(runs) > 1:
             logs = self.stacked(
                 [run.seen.log_weight if run.seen.ess else np.full(1, -np.inf) for run in runs]

@@ -9,11 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cslw_fast.compiler.problem import Problem
 from cslw_fast.continuous.distributions import Distribution, Known
 from cslw_fast.continuous.slices import Slice, moments
 from cslw_fast.continuous.targets import ClosedForm, Drawn, Target, mixed
-from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.errors import CSLWError
 from cslw_fast.model.densities import Constant
 from cslw_fast.model.laws import COUNTS
@@ -26,7 +24,7 @@ from cslw_fast.sampling.strata import Strata
 from cslw_fast.tasks.solving import facts, sample, solve_exactly
 from cslw_fast.tasks.splitting import split
 from cslw_fast.trust import errors
-from cslw_fast.trust.reach import RareRules, Regimes
+from cslw_fast.trust.reach import RareRules
 from cslw_fast.trust.verdict import Doubt
 
 MOMENTS = ("mean", "std")  # what stands for the states of a continuous variable
@@ -49,7 +47,7 @@ class Marginals:
             dict.fromkeys([*self._numbers.values(), *(self._rules.tallied if self._rules else ())])
         )
         self.problem = question.problem(tallied)
-        self._rows = dict(zip(tallied, self.problem.target_rows(), strict=True))
+        self._rows = self.problem.target_rows()
         self._continuous = {v.name: self._target(v, drawn) for v in free if isinstance(v, Continuous)}
 
     def parts(self, options: Options) -> list[Part]:
@@ -67,7 +65,7 @@ class Marginals:
             stderr[name] = dict(zip(labels, reading.errors, strict=True))
             if name not in readings and isinstance(variable, Continuous):
                 value = Known(Slice(Constant(reading.values[0]), -math.inf, math.inf))
-                distributions[name] = Distribution([value], np.ones((1, 2)), 0.0)
+                distributions[name] = Distribution([value], np.ones((1, 1)), 0.0)
         has_heavy_tail = any(reading.has_heavy_tail for reading in readings.values())
         return Posterior(
             _values=values,
@@ -80,16 +78,11 @@ class Marginals:
         )
 
     def _target(self, variable: Continuous, drawn: list[str]) -> Target:
-        if variable.name in drawn:
+        if self._rules and variable.name in drawn:
             is_count = all(law.family in COUNTS for law in self._question.own(variable).laws)
-            return Drawn(drawn.index(variable.name), is_count, partial(self._regimes_above, variable.name))
+            return Drawn(drawn.index(variable.name), is_count, partial(self._rules.above, variable.name))
         helper, slices = self._numbers[variable.name], self._question.slices(variable)
         return ClosedForm(helper, self._rows[helper], slices, *moments(variable, slices))
-
-    def _regimes_above(self, name: str, problem: Problem, seen: Evaluation) -> Regimes | None:
-        assert self._rules
-        shares = {variable: seen.probabilities[self._rows[variable], -1] for variable in self._rules.tallied}
-        return self._rules.regimes(problem, shares).get(name)
 
     def _largest_error(self, runs: list[Run]) -> float:
         readings = self._read(Strata(runs)).values()

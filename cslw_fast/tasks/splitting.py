@@ -73,7 +73,7 @@ def split(problem: Problem, targets: Sequence[Target], options: Options) -> list
             with suppress(ImpossibleEvidenceError):
                 if half := restricted(stratum.problem, variable, states):
                     halves.append(Planner(half, options.for_part(next(numbers), 0.5)))
-        searches += sum(p.seeks_modes and not p.is_even for half in halves for p in half.setting.built)
+        searches += sum(p.seeks_modes and not p.is_even for half in halves for p in half.referee.built())
         if halves and all(map(_is_promising, halves)):
             strata.remove(stratum)
             strata += [_Stratum(half, targets) for half in halves]

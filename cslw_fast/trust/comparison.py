@@ -27,7 +27,7 @@ def compare(seen: Evaluation, other: Evaluation, problem: Problem) -> tuple[floa
 
     if len(seen.probabilities) and len(other.probabilities):
         gaps, spread = _gaps(seen.probabilities, other.probabilities)
-        firsts = np.array([rows.start for rows in problem.target_rows()])
+        firsts = np.array([rows.start for rows in problem.target_rows().values()])
         missed = max(missed, float(unexplained_states(gaps, spread, firsts)))
         differs |= bool((gaps > SIGMAS * spread + allowed).any())
     if seen.reals and other.reals:

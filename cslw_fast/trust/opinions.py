@@ -26,19 +26,19 @@ class Opinions:
     def __init__(self, setting: Setting) -> None:
         self._setting = setting
         self._grown: dict[Proposal, Sums] = {}
-        self._with_rivals: set[Proposal] = set()
+        self._rivals: dict[Proposal, list[Proposal]] = {}
 
-    def on(self, proposal: Proposal, seen: Evaluation) -> Verdict:
+    def on(self, proposal: Proposal, seen: Evaluation, built: list[Proposal]) -> Verdict:
+        """The proposals that are `built` are asked first, and then a rival of the run's own."""
         if (excess := self._log_lower_bound - seen.log_mean) > SIGMAS * seen.noise + SLACK:
             return Verdict(-math.expm1(-excess), Ground.OPINION, Doubt.FALLS_SHORT)
-        verdict = self._among_those_built(proposal, seen)
-        if verdict.doubt is Doubt.UNCHECKED and proposal not in self._with_rivals:
-            self._with_rivals.add(proposal)
-            if proposal.seeks_modes and (rival := proposal.rival()):
-                Ladder(rival).climb(rival)
-                self._with_rivals.add(rival)
-                return self._among_those_built(proposal, seen)
-        return verdict
+        verdict = self._among([other for other in built if other is not proposal], proposal, seen)
+        if verdict.doubt is not Doubt.UNCHECKED or not proposal.seeks_modes:
+            return verdict
+        if proposal not in self._rivals and (rival := proposal.rival()):
+            (ladder := Ladder(rival)).climb(rival)
+            self._rivals[proposal] = ladder.built
+        return self._among(self._rivals.get(proposal, []), proposal, seen)
 
     @cached_property
     def _log_lower_bound(self) -> float:
@@ -48,8 +48,7 @@ class Opinions:
             return -math.inf
         return log_lower_bound(setting.elimination.factors, setting.plans.seed)
 
-    def _among_those_built(self, proposal: Proposal, seen: Evaluation) -> Verdict:
-        others = [other for other in self._setting.built if other is not proposal]
+    def _among(self, others: list[Proposal], proposal: Proposal, seen: Evaluation) -> Verdict:
         # The usual way to be wrong is to fall short. So any pilot that found more weight is heard.
         for other in others:
             if _finds_more(other.pilot, seen):

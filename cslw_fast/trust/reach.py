@@ -24,6 +24,7 @@ from cslw_fast.compiler.problem import Hybrid, Problem, Task, focus
 from cslw_fast.compiler.schedule import schedule
 from cslw_fast.compiler.specialise import FREE
 from cslw_fast.continuous.slices import LARGEST
+from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.model.hinges import hinges_of, read_by
 from cslw_fast.model.laws import COUNTS, Law
 from cslw_fast.model.tree import Tree, TreeBuilder
@@ -79,12 +80,22 @@ class RareRules:
         pickers = [density_name(name) for name, variable in self._reals.items() if len(variable.laws) > 1]
         self.tallied = sorted([*map(self._numbers.__getitem__, pickers), *self._spans])
         self._probed: dict[tuple[tuple[int, int, bool], ...], dict[str, Regimes]] = {}
+        self._last: tuple[Evaluation | None, dict[str, Regimes]] = (
+            None,
+            {},
+        )  # each target asks about it in turn
 
-    def regimes(self, problem: Problem, shares: Mapping[int, Reals]) -> dict[str, Regimes]:
-        """The uncommon ones above each target. `shares` has the posterior of each variable in `tallied`."""
+    def above(self, target: str, problem: Problem, seen: Evaluation) -> Regimes | None:
+        """The uncommon regimes above a target. The problem's targets must include those that are `tallied`."""
+        if self._last[0] is not seen:
+            self._last = seen, self._regimes(problem, seen)
+        return self._last[1].get(target)
+
+    def _regimes(self, problem: Problem, seen: Evaluation) -> dict[str, Regimes]:
+        shares, rows = seen.probabilities[:, -1], problem.target_rows()
         choices = {
             variable: [
-                _Forced(variable, state, float(shares[variable][state]))
+                _Forced(variable, state, float(shares[rows[variable]][state]))
                 for state in problem.possible_states(variable).nonzero()[0].tolist()
                 if state in self._spans.get(variable, [state])
             ]

@@ -15,6 +15,7 @@ from the cheapest to the dearest, and stops at the first that settles the matter
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -44,12 +45,17 @@ _CHEAP_CELLS = PASSES * SMALL_GUIDE_CELLS  # an elimination that takes no longer
 
 
 class Referee:
-    """Judges runs on one problem. `seekers` are the proposals that seek out its modes."""
+    """Judges runs on one problem. It hears the proposals of the planner's `ladders` that are built, and may
+    have the cheap ones among the `seekers` built, which seek out the modes."""
 
-    def __init__(self, setting: Setting, seekers: Ladder) -> None:
+    def __init__(self, setting: Setting, ladders: Sequence[Ladder], seekers: Ladder) -> None:
+        self._ladders = dict.fromkeys([*ladders, seekers])
         self._setting, self._seekers, self._opinions = setting, seekers, Opinions(setting)
         self._exact: Evaluation | None = None
         self._cells_tried = 0.0
+
+    def built(self) -> list[Proposal]:
+        return [proposal for ladder in self._ladders for proposal in ladder.built]
 
     def verdict(self, proposal: Proposal, seen: Evaluation) -> Verdict:
         if not has_enough(seen):
@@ -66,10 +72,11 @@ class Referee:
         growth = samples / seen.samples
         ess, least = seen.ess * growth, _UNSEEN / (seen.fresh * growth)
         by_weight = least * math.exp(min(max(proposal.log_bound - seen.log_mean, 0.0), 700.0))
-        by_weight = min(by_weight, max(least, _by_bound(seen, proposal.log_bound)))
+        negligible, covered = _NEGLIGIBLE / math.sqrt(ess), _COVERED / math.sqrt(ess) + SLACK
+        if by_weight > negligible:  # the largest weight is a bound on the mean weight too
+            by_weight = min(by_weight, max(least, _by_bound(seen, proposal.log_bound)))
         verdict = Verdict(by_weight, Ground.LARGEST_WEIGHT)
-        if by_weight > _NEGLIGIBLE / math.sqrt(ess):
-            covered = _COVERED / math.sqrt(ess) + SLACK
+        if by_weight > negligible:
             verdict = self._beyond_the_weights(proposal, seen, verdict, covered)
         # A region of light weights can be missed too, so only the true errors can show less than `least`.
         floor = 1 / ess if verdict.ground is Ground.EXACT_ANSWER else max(least, 1 / ess)
@@ -88,13 +95,13 @@ class Referee:
 
         while (seeker := self._seekers.next()) and not seeker.is_dear:
             self._seekers.climb(seeker)
-        lowest = min(other.log_bound for other in self._setting.built)
+        lowest = min(other.log_bound for other in (proposal, *self.built()))
         by_bound = Verdict(_by_bound(seen, lowest), Ground.CLOSE_BOUND)
         if (bounded := min(by_weight, by_bound, key=lambda each: each.missed)).missed <= covered:
             return bounded
         if known := self._eliminated(self._cells_for(math.inf)):
             return _by_elimination(seen, known, self._setting.problem, by_weight.missed)
-        return self._opinions.on(proposal, seen)
+        return self._opinions.on(proposal, seen, self.built())
 
     def _cells_for(self, cycles: float) -> float:
         """Of an elimination that takes this many cycles, as far as the time and the memory allow."""
@@ -110,7 +117,7 @@ class Referee:
                 found = exact.marginals(problem, min(max(cells, SMALL_TABLE), _CHEAP_CELLS))
                 self._exact = Evaluation.exact(found.probabilities[:, 0], found.log_totals[0])
                 return self._exact
-        for even in (proposal for proposal in setting.built if proposal.is_even):
+        for even in (proposal for proposal in self.built() if proposal.is_even):
             self._exact = Evaluation.exact(np.empty(0), even.log_bound)
         if not self._exact and (cells := max(cells, _CHEAP_CELLS)) > self._cells_tried:
             self._cells_tried = cells

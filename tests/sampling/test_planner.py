@@ -112,4 +112,4 @@ def test_a_build_that_overruns_is_abandoned(monkeypatch):
 
     monkeypatch.setattr(Budget, "check_clock", overrun)
     planner = choice("link-leaves", seconds=1000)
-    assert {proposal.plan.method for proposal in planner.setting.built} == {"cslw", "tilted"}
+    assert {proposal.plan.method for proposal in planner.referee.built()} == {"cslw", "tilted"}

@@ -69,11 +69,7 @@ def test_a_named_method_says_that_it_missed_weight():
 
 
 def test_auto_changes_proposal_if_only_the_run_shows_the_shortfall(monkeypatch):
-    def credulous(self, proposal):
-        return not self.contenders() or (bool(self._dropped) and is_worth_building(self, proposal))
-
-    is_worth_building = Planner._is_worth_building
-    monkeypatch.setattr(Planner, "_is_worth_building", credulous)
+    monkeypatch.setattr(Planner, "_is_easy", lambda self: not self._dropped)
     for budget in {"samples": 10_000}, {"tolerance": 0.002}:
         post = COOLING.query("top", ALARM, seed=0, **budget)
         assert post.certified
