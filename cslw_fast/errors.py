@@ -49,6 +49,15 @@ class UnreliableWarning(CSLWWarning):
     """A few heavy weights carry an estimate, or it missed weight, so trust neither it nor its errors."""
 
 
+MOST_NAMED = 12  # items of a long list, in one message
+
+
 def listed(items: Sequence[str], conjunction: str = "and") -> str:
     """For messages: "a", "a and b", "a, b and c"."""
     return f"{', '.join(items[:-1])} {conjunction} {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def some(items: Sequence[str]) -> str:
+    """`listed`, which ends in a count if they are many."""
+    more = [f"{len(items) - MOST_NAMED:,} more"] if len(items) > MOST_NAMED else []
+    return listed([*items[:MOST_NAMED], *more])

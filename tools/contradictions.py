@@ -31,10 +31,10 @@ _ASKED = 6
 _MOST_IN_ALL_PAIRS = 23
 
 
-def contradiction(seed: int, grouped: float = 0.15) -> Trap:
-    """`grouped` is the chance that it has groups."""
+def contradiction(seed: int, *, most: int = 60, grouped: float = 0.15) -> Trap:
+    """It has at most this many variables, and this chance of having groups."""
     rng = np.random.default_rng([seed, 3])
-    count, sharpness = int(rng.integers(15, 61)), 10 ** rng.uniform(0, 1)
+    count, sharpness = int(rng.integers(15, most + 1)), 10 ** rng.uniform(0, 1)
     make = _groups if rng.random() < grouped else _band
     priors, pulls, marginals, log_total = make(rng, count, sharpness)
 

@@ -50,6 +50,12 @@ class Forest(NamedTuple):
         """A length that is enough for an array with an element per vertex of any one tree."""
         return len(self.leaves) + len(self.splits)
 
+    def leaf_rows(self, variable: int) -> Reals:
+        """[leaf, state] of a variable's tree."""
+        tree = self.trees[variable]
+        starts = self.leaves[tree["first_leaf"] :][: tree["leaves"]]
+        return self.entries[starts[:, None] + np.arange(tree["states"])]
+
 
 def lengthened(array: np.ndarray, extra: int) -> np.ndarray:
     """A copy of one of a forest's arrays, with room for this many more elements."""

@@ -95,7 +95,7 @@ NO_MIXTURE = Mixture(
 )
 
 
-class Rows(NamedTuple):
+class RowBlocks(NamedTuple):
     """Where blocks of rows start, counted from `first`: the workspace's first row of reals for laws."""
 
     first: int
@@ -116,7 +116,7 @@ class Laws(NamedTuple):
     product_ends: Ints  # in `log_weights`, after a 0
     targets: Ints  # their rows
     frames: Reals  # [target] the centre and the scale of its moments, and then the inner edges of its bins
-    rows: Rows
+    rows: RowBlocks
     mixture: Mixture
     is_soft: bool  # does a value that the evidence rules out get a steep penalty, and not a weight of 0?
 
@@ -171,7 +171,7 @@ class LawLayout:
             np.cumsum([0, *map(len, own_rows)]),
             targets,
             np.ones((len(targets), 1 + BINS)),
-            Rows(first_row, features, chances, ratios, component, component + 1),
+            RowBlocks(first_row, features, chances, ratios, component, component + 1),
             mixture,
             is_soft=False,
         )
@@ -184,12 +184,7 @@ class LawLayout:
         """An ordinary tree has a law for each leaf."""
         if variable in self._hybrid.variables:
             return _laws_that_count(self._problem, variable)
-        forest, tree = self._problem.forest, self._problem.forest.trees[variable]
-        starts = forest.leaves[tree["first_leaf"] :][: tree["leaves"]].tolist()
-        return [
-            Law("discrete", tuple(forest.entries[start : start + tree["states"]].tolist()))
-            for start in starts
-        ]
+        return [Law("discrete", tuple(row)) for row in self._problem.forest.leaf_rows(variable).tolist()]
 
     def _add_step(self, variable: int) -> None:
         step, laws, own = self.steps[variable], self._laws[variable], self._hybrid.variables.get(variable)

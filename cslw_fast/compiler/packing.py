@@ -31,7 +31,7 @@ FACTOR = record(
 )
 PACK = record("first_factor", "end_factor", "first_entry", "span")
 
-Factor = tuple[int, int, int, int, int]  # a FACTOR
+WeightFactor = tuple[int, int, int, int, int]  # a FACTOR
 
 
 class Products(NamedTuple):
@@ -43,7 +43,7 @@ class Products(NamedTuple):
     entries: Reals  # each pack's table
 
 
-def factors_of(program: Program) -> list[tuple[int, Factor]]:
+def factors_of(program: Program) -> list[tuple[int, WeightFactor]]:
     """The factors of the weighed variables, which count in every lane. Only a huge tree has more than one."""
     steps, weighed = program.steps, program.weighed
     columns = [steps[name][weighed].tolist() for name in ("first_plane", "bits", "first_weight", "span")]
@@ -57,7 +57,7 @@ def factors_of(program: Program) -> list[tuple[int, Factor]]:
     return factors
 
 
-def pack(products: Sequence[Sequence[Factor]], weights: Reals) -> Products:
+def pack(products: Sequence[Sequence[WeightFactor]], weights: Reals) -> Products:
     """`weights` is what the factors' `first_weight` points into."""
     factors = np.fromiter(chain.from_iterable(chain.from_iterable(products)), np.int64).view(FACTOR)
     sizes = np.array([len(product) for product in products])

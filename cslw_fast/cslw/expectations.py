@@ -15,7 +15,7 @@ from cslw_fast.errors import TooWideError
 from cslw_fast.proposals.rewrite import informed_by
 
 MAX_EXACT_CELLS = 1 << 13
-CYCLES_PER_VARIABLE = 3e3  # of the set's basis
+CYCLES_PER_BASIS_VARIABLE = 3e3  # of the set's basis
 
 
 def exact_expectation(problem: Problem, laid_out: Schedule, residual: Evidence) -> float | None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from cslw_fast.compiler import costs
 from cslw_fast.compiler.graph import NONE, Graph
-from cslw_fast.compiler.packing import Factor, Products, factors_of, pack
+from cslw_fast.compiler.packing import Products, WeightFactor, factors_of, pack
 from cslw_fast.compiler.program import EVERY_LANE, LANES, Program
 from cslw_fast.compiler.schedule import Schedule
 from cslw_fast.kernels.residual import SECTION, ResidualSets
@@ -41,7 +41,7 @@ class Tracking(NamedTuple):
     sets: ResidualSets
     uses: Flags  # [stratum, piece] is the piece part of the stratum's set?
     pieces: Sequence[Evidence]
-    known: Sequence[Factor]  # for each section whose expectations are known
+    known: Sequence[WeightFactor]  # for each section whose expectations are known
     expectations: Sequence[float]  # the weights of those factors, which follow the program's own
     planes: int  # that their numbers take, after the program's own
     cost: float  # extra cycles per batch
@@ -57,7 +57,7 @@ class Tracking(NamedTuple):
             (plane, bits, gates.get(variable, gate), first_weight, span)
             for variable, (plane, bits, gate, first_weight, span) in factors
         ]
-        of_variable: dict[int, list[Factor]] = {}
+        of_variable: dict[int, list[WeightFactor]] = {}
         for variable, factor in factors if self.pieces else ():
             of_variable.setdefault(variable, []).append(factor)
         pieces = [[f for variable in piece for f in of_variable.get(variable, ())] for piece in self.pieces]

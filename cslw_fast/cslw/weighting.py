@@ -20,7 +20,7 @@ from cslw_fast.compiler.links import shortened
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import LANES
 from cslw_fast.cslw.estimator import Evaluation
-from cslw_fast.cslw.expectations import CYCLES_PER_VARIABLE, exact_expectation
+from cslw_fast.cslw.expectations import CYCLES_PER_BASIS_VARIABLE, exact_expectation
 from cslw_fast.cslw.residual_sets import ResidualLanes, residual_lanes, track
 from cslw_fast.cslw.reuse import reusing
 from cslw_fast.sampling.budget import SIDE_SHARE
@@ -52,7 +52,7 @@ def contextual_plan(surveyed: Survey, samples: float) -> Plan:
     """CS-LW, for a run of about this many samples."""
     problem, plan = surveyed.problem, surveyed.plan
     exact = partial(exact_expectation, problem, plan.schedule)
-    allowance = SIDE_SHARE * plan.cost * samples / CYCLES_PER_VARIABLE
+    allowance = SIDE_SHARE * plan.cost * samples / CYCLES_PER_BASIS_VARIABLE
     tracking = track(plan.schedule, problem.graph, surveyed.residual, exact, allowance)
     if len(tracking.sets.sections):
         plan = plan.tracking_sets(tracking)

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from cslw_fast.display.numbers import rounded, with_error
-from cslw_fast.display.tables import UNRELIABLE, Row, Run, by_variable, facts
+from cslw_fast.display.tables import UNRELIABLE, Facts, Row, by_variable, facts
 from cslw_fast.display.text import harmless
 from cslw_fast.errors import CSLWError
 from cslw_fast.runtime.jit import Reals
@@ -71,7 +71,7 @@ def _check_size(variables: int, states: int) -> None:
 
 
 def draw(
-    rows: Sequence[Row], histograms: Mapping[str, tuple[Reals, Reals]], result: Run, figure: Figure | None
+    rows: Sequence[Row], histograms: Mapping[str, tuple[Reals, Reals]], result: Facts, figure: Figure | None
 ) -> Figure:
     panels = list(by_variable(rows).values())
     _check_size(len(panels), len(rows))

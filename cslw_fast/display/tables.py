@@ -24,7 +24,7 @@ _ENDINGS = {
 }
 
 
-class Run(Protocol):
+class Facts(Protocol):
     """What a caption tells of a result."""
 
     @property
@@ -59,7 +59,7 @@ def by_variable(rows: Sequence[Row]) -> dict[str, list[Row]]:
     return {variable: list(group) for variable, group in groupby(rows, lambda row: row.variable)}
 
 
-def facts(result: Run) -> str:
+def facts(result: Facts) -> str:
     """One line about the run."""
     if result.method == "exact":
         return f"exact, {result.seconds:.3f} s"
@@ -74,7 +74,7 @@ def facts(result: Run) -> str:
     return ", ".join(filter(None, parts))
 
 
-def as_text(rows: Sequence[Row], result: Run) -> str:
+def as_text(rows: Sequence[Row], result: Facts) -> str:
     """In ASCII where standard output lacks the glyphs."""
     table = iter(aligned([_text_cells(row) for row in rows], "<<<<", gap=" "))
     lines = []
@@ -85,11 +85,11 @@ def as_text(rows: Sequence[Row], result: Run) -> str:
     return _captioned_text(lines, result)
 
 
-def states_as_text(states: Mapping[str, str], result: Run) -> str:
+def states_as_text(states: Mapping[str, str], result: Facts) -> str:
     return _captioned_text(aligned([list(item) for item in states.items()], "<<"), result)
 
 
-def _captioned_text(lines: Iterable[str], result: Run) -> str:
+def _captioned_text(lines: Iterable[str], result: Facts) -> str:
     return "\n".join([*lines, facts(result), *([] if result.reliable else [UNRELIABLE])])
 
 
@@ -107,7 +107,7 @@ def _text_bar(probability: float) -> str:
     return _EIGHTHS[-1] * whole + _EIGHTHS[eighths]
 
 
-def as_html(rows: Sequence[Row], result: Run) -> str:
+def as_html(rows: Sequence[Row], result: Facts) -> str:
     lines = []
     for variable, group in by_variable(rows).items():
         heading = f'<th rowspan="{len(group)}" style="vertical-align:top">{_html_name(variable)}</th>'
@@ -116,14 +116,14 @@ def as_html(rows: Sequence[Row], result: Run) -> str:
     return _captioned_html(lines, result)
 
 
-def states_as_html(states: Mapping[str, str], result: Run) -> str:
+def states_as_html(states: Mapping[str, str], result: Facts) -> str:
     lines = [
         f"<tr><th>{_html_name(name)}</th><td>{_html_name(state)}</td></tr>" for name, state in states.items()
     ]
     return _captioned_html(lines, result)
 
 
-def _captioned_html(lines: Iterable[str], result: Run) -> str:
+def _captioned_html(lines: Iterable[str], result: Facts) -> str:
     warning = "" if result.reliable else f"<br><strong>{UNRELIABLE}</strong>"
     # The classes keep MathJax 2 and 3 from reading what lies between two dollar signs as mathematics.
     return (

@@ -94,9 +94,8 @@ def _read(forest: Forest, variable: int, domains: Domains) -> tuple[Splits, Real
         )
     }
     states = domains.of(variable) if tree["role"] == DRAWN else np.zeros(1, np.int64)
-    starts = forest.leaves[tree["first_leaf"] : tree["first_leaf"] + leaves]
     with np.errstate(divide="ignore"):
-        return splits, np.log(forest.entries[starts[:, None] + states])
+        return splits, np.log(forest.leaf_rows(variable)[:, states])
 
 
 def _paths(splits: Splits) -> Iterator[tuple[int, list[tuple[int, Flags]]]]:

@@ -25,7 +25,7 @@ _LOGS_OF_FLAGS = np.array([-np.inf, 0.0])
 _CELLS_IN_CACHE = 1 << 18
 
 
-class Marginals(NamedTuple):
+class Solution(NamedTuple):
     log_totals: Reals  # [case] the log of the evidence's weight; where it is -inf, the rest means nothing
     probabilities: Reals  # [state of each target in turn, case]
 
@@ -49,7 +49,7 @@ def whole(
     return Elimination(problem, present, largest_table=largest, kept=kept, maximised=maximised)
 
 
-def marginals(problem: Problem, cells: float = MAX_CELLS) -> Marginals:
+def marginals(problem: Problem, cells: float = MAX_CELLS) -> Solution:
     """The posteriors of all targets, in two passes."""
     elimination = whole(problem, cells)
     layout = elimination.exact_layout(cells, passes=2 if len(problem.targets) else 1)
@@ -100,14 +100,14 @@ class ManyCases:
         self._logs, self._first_indicator = factors.logs, len(elimination.factors.logs)
         self._is_possible = np.concatenate([np.empty(0, bool), *map(problem.possible_states, observed)])
 
-    def __call__(self, allowed: Sequence[Flags], count: int) -> Marginals:
+    def __call__(self, allowed: Sequence[Flags], count: int) -> Solution:
         """`allowed` has an array [state, case] for each observed variable, with `count` cases."""
         logs = self._given(allowed, count)
         if self._kept:
             found = _one_pass(self._problem, self._kept, self._layout, logs, self.lanes)
         else:
             found = _two_passes(self._problem, self._domains, self._layout, logs, self.lanes)
-        return Marginals(found.log_totals[:count], found.probabilities[:, :count])
+        return Solution(found.log_totals[:count], found.probabilities[:, :count])
 
     def modes(self, allowed: Sequence[Flags], count: int) -> tuple[Reals, Ints]:
         """With the targets `maximised`: the log weight of each case's mode, and [target, case] the mode."""
@@ -132,7 +132,7 @@ def require_possible(log_total: float) -> None:
 
 def _one_pass(
     problem: Problem, elimination: Elimination, layout: Layout, logs: Reals, cases: int
-) -> Marginals:
+) -> Solution:
     """With the targets kept."""
     logs = Messages(layout, logs, no_checkpoint).forward().reshape(-1, cases)
     top = np.maximum(logs.max(axis=0), FAR_BELOW)
@@ -141,7 +141,7 @@ def _one_pass(
     sums = [table.sum(axis=(*axes[:axis], *axes[axis + 1 :])) for axis in axes]
     with np.errstate(divide="ignore", invalid="ignore"):
         probabilities = np.concatenate([np.empty((0, cases)), *(own / own.sum(axis=0) for own in sums)])
-        return Marginals(top + np.log(table.sum(axis=tuple(axes))), probabilities)
+        return Solution(top + np.log(table.sum(axis=tuple(axes))), probabilities)
 
 
 def _over_all_states(problem: Problem, elimination: Elimination, weights: Reals) -> Reals:
@@ -158,11 +158,11 @@ def _over_all_states(problem: Problem, elimination: Elimination, weights: Reals)
     return table
 
 
-def _two_passes(problem: Problem, domains: Domains, layout: Layout, logs: Reals, cases: int) -> Marginals:
+def _two_passes(problem: Problem, domains: Domains, layout: Layout, logs: Reals, cases: int) -> Solution:
     messages, targets = Messages(layout, logs, no_checkpoint), problem.targets
     log_totals = messages.forward()
     if not len(targets):
-        return Marginals(log_totals, np.empty((0, cases)))
+        return Solution(log_totals, np.empty((0, cases)))
     rows, first, sizes = _rows_of_targets(problem, domains)
     beliefs = np.zeros((len(rows), cases))
     messages.backward(first, beliefs)
@@ -172,7 +172,7 @@ def _two_passes(problem: Problem, domains: Domains, layout: Layout, logs: Reals,
         beliefs /= np.add.reduceat(beliefs, first[targets]).repeat(sizes, axis=0)
     probabilities = np.zeros((problem.forest.trees["states"][targets].sum(), cases))
     probabilities[rows] = beliefs
-    return Marginals(log_totals, probabilities)
+    return Solution(log_totals, probabilities)
 
 
 def _rows_of_targets(problem: Problem, domains: Domains) -> tuple[Ints, Ints, Ints]:

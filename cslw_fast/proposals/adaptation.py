@@ -80,13 +80,11 @@ class AdaptedMixture(Proposal):
 
 def _is_mixed(problem: Problem, variable: int) -> bool:
     """Counts, and what its parents settle, are left to their own rules."""
-    forest, tree = problem.forest, problem.forest.trees[variable]
-    if tree["role"] != DRAWN:
+    if problem.forest.trees["role"][variable] != DRAWN:
         return False
     if problem.hybrid and variable in problem.hybrid.variables:
         return any(law.family not in ("val", *COUNTS) for law in problem.hybrid.variables[variable].laws)
-    starts = forest.leaves[tree["first_leaf"] :][: tree["leaves"]]
-    return bool((forest.entries[starts[:, None] + np.arange(tree["states"])].max(axis=1) < 1).any())
+    return bool((problem.forest.leaf_rows(variable).max(axis=1) < 1).any())
 
 
 class _Search:

@@ -18,13 +18,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cslw_fast.alerts import warn
-from cslw_fast.errors import CSLWError, listed
+from cslw_fast.errors import MOST_NAMED, CSLWError, listed
 
 Value = TypeVar("Value")
 Number = Decimal | float  # a whole number keeps every digit
 Form = Callable[[str], Hashable]  # what is compared of a spelling; None matches nothing
 
-_MAX_LISTED = 12
 _TRUTHS = {"false": 0, "true": 1}
 _WHOLE = re.compile(r"\s*[-+]?[0-9]+(?:\.0*)?\s*")
 _QUOTED = re.compile(r"""(['"])(.*)\1""")
@@ -220,7 +219,7 @@ def _suggestion(text: str, names: Sequence[str]) -> str:
     close = [by_fold[name] for name in difflib.get_close_matches(_fold(text), by_fold, cutoff=0.5)]
     if close:
         return f"did you mean {_listed(close, 'or')}?"
-    if len(names) <= _MAX_LISTED:
+    if len(names) <= MOST_NAMED:
         return f"the choices are {_listed(names, 'and')}"
     nearest = difflib.get_close_matches(_fold(text), by_fold, cutoff=0)
     return f"the nearest of the {len(names)} are {_listed([by_fold[name] for name in nearest], 'and')}"

@@ -13,7 +13,7 @@ from cslw_fast.compiler.helpers import event_tree
 from cslw_fast.compiler.lowering import CompiledModel, density_name
 from cslw_fast.compiler.problem import Hybrid, Problem, Task, conflicting_observations, focus
 from cslw_fast.continuous.slices import Slice, slice_variable
-from cslw_fast.errors import CSLWError, ImpossibleEvidenceError, listed
+from cslw_fast.errors import CSLWError, ImpossibleEvidenceError, listed, some
 from cslw_fast.model.laws import WITH_MASSES, as_law
 from cslw_fast.model.masses import RuleWeights
 from cslw_fast.model.tree import table_tree
@@ -23,8 +23,6 @@ from cslw_fast.query.conditions import Condition, Conditions, Point, Range, Stat
 from cslw_fast.query.draft import Draft, helper_name
 from cslw_fast.query.likelihoods import Likelihood, Likelihoods, Soft, soft_likelihood
 from cslw_fast.query.names import Names
-
-_MAX_NAMED = 12
 
 AnyVariable = TypeVar("AnyVariable", bound=Variable)
 
@@ -141,7 +139,7 @@ class Question:
             roles = problem.forest.trees["role"]
             if needed := [name for name in unset if roles[self.compiled.numbers[name]] != ABSENT]:
                 raise CSLWError(
-                    f"the question depends on the decision{'s' * (len(needed) > 1)} {_some(needed)}: "
+                    f"the question depends on the decision{'s' * (len(needed) > 1)} {some(needed)}: "
                     f"set {'each' if len(needed) > 1 else 'it'} to one state, as evidence or with do"
                 )
 
@@ -250,11 +248,6 @@ class Question:
         return self._slices[name]
 
 
-def _some(names: Sequence[str]) -> str:
-    more = [f"{len(names) - _MAX_NAMED} more"] if len(names) > _MAX_NAMED else []
-    return listed([*names[:_MAX_NAMED], *more])
-
-
 def _impossible(culprits: Iterable[object], interventions: Sequence[str] = ()) -> ImpossibleEvidenceError:
     culprits = list(culprits)
     named = list(dict.fromkeys(map(str, culprits)))
@@ -262,4 +255,4 @@ def _impossible(culprits: Iterable[object], interventions: Sequence[str] = ()) -
     setting = f" under {listed(interventions)}" if interventions else ""
     if any(isinstance(culprit, Point | Range) for culprit in culprits):
         setting += " (to the precision of floats)"
-    return ImpossibleEvidenceError(f"impossible evidence: {_some(named)} {verdict}{setting}")
+    return ImpossibleEvidenceError(f"impossible evidence: {some(named)} {verdict}{setting}")

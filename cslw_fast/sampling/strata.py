@@ -10,7 +10,7 @@ from cslw_fast.compiler.program import GROUPS
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.run import Run
-from cslw_fast.trust.verdict import weakest
+from cslw_fast.trust.verdict import Doubt, weakest
 
 _ALL = np.ones((1, 1))
 
@@ -27,6 +27,7 @@ class Strata:
             )
             log_weight = np.logaddexp.reduce(logs)
             self.shares = np.exp(logs - log_weight)
+            self.runs = list(map(self._excused, runs, self.shares[:, -1].tolist()))
             self.whole = self._whole(log_weight)
 
     @property
@@ -41,6 +42,13 @@ class Strata:
         return np.stack(
             [each[..., np.arange(GROUPS + 1).clip(max=each.shape[-1] - 1)] for each in replicated]
         )
+
+    def _excused(self, run: Run, share: float) -> Run:
+        """Uneven weights do no harm in a stratum that is lighter than what the runs may have missed anyway.
+        Its pilot was sound, so it is enough to count all of its weight as missed."""
+        if run.verdict.doubt is Doubt.UNEVEN and 0 < share < self.missed.sum():
+            return run._replace(verdict=run.verdict._replace(missed=1.0, doubt=None))
+        return run
 
     def _whole(self, log_weight: Reals) -> Run:
         seen, shares = [run.seen for run in self.runs], self.shares[:, -1]

@@ -22,7 +22,7 @@ def pool_limit(rows: int) -> int:
     return max(_MOST_DRAWS_PER_ROW * rows, _MOST_DRAWS_FOR_FEW_ROWS)
 
 
-class Pool(Weighing):
+class DrawPool(Weighing):
     """Weighs as many draws as this many rows need."""
 
     def __init__(self, sampler: Sampler, rows: int) -> None:

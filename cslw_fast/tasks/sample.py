@@ -23,7 +23,7 @@ from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.run import Part
 from cslw_fast.tasks.draws import Block, Sampler, Weighing, plan_draws
 from cslw_fast.tasks.engine import Engine
-from cslw_fast.tasks.resampling import Pool, pool_limit, resample
+from cslw_fast.tasks.resampling import DrawPool, pool_limit, resample
 from cslw_fast.tasks.solving import sample, warn_of
 from cslw_fast.trust.verdict import Doubt
 
@@ -91,7 +91,7 @@ class Samples:
 
     def _resampled_blocks(self) -> Iterator[Block]:
         rows, distinct = self._options.sample_limit, 0
-        pool = self._judged(Pool(self._sampler, rows))
+        pool = self._judged(DrawPool(self._sampler, rows))
         for block, count in resample(self._replayed(pool.samples), pool, rows, self._options.seed):
             distinct += count
             yield block

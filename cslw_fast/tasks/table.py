@@ -26,7 +26,7 @@ from cslw_fast.tasks.engine import Engine
 from cslw_fast.tasks.rows import Cases, Cell, Column
 
 ERROR = "error"
-FACTS = ("samples", "ess", "reliable", "stopped")
+SHOWN_FACTS = ("samples", "ess", "reliable", "stopped")
 
 _MAX_NAMED = 10
 
@@ -66,7 +66,9 @@ def _answer(
     rows = Cases(engine, ask, given, options)
     observed = _observed_variables(engine.names, cases.columns)
     passed = cases.iloc[:, [position for position in range(cases.shape[1]) if position not in observed]]
-    _refuse_collisions([*ask.labels, *error_labels, *(FACTS if with_facts else ()), ERROR], passed.columns)
+    _refuse_collisions(
+        [*ask.labels, *error_labels, *(SHOWN_FACTS if with_facts else ()), ERROR], passed.columns
+    )
     if passed.shape[1]:
         warn(f"passing through the columns that name no variable: {_some(passed.columns, None)}")
 

@@ -86,7 +86,7 @@ class RareRules:
         )  # each target asks about it in turn
 
     def above(self, target: str, problem: Problem, seen: Evaluation) -> Regimes | None:
-        """The uncommon regimes above a target. The problem's targets must include those that are `tallied`."""
+        """The uncommon regimes above a target. The problem's targets must include all of `tallied`."""
         if self._last[0] is not seen:
             self._last = seen, self._regimes(problem, seen)
         return self._last[1].get(target)
