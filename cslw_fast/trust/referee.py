@@ -73,6 +73,8 @@ class Referee:
         ess, least = seen.ess * growth, _UNSEEN / (seen.fresh * growth)
         by_weight = least * math.exp(min(max(proposal.log_bound - seen.log_mean, 0.0), 700.0))
         negligible, covered = _NEGLIGIBLE / math.sqrt(ess), _COVERED / math.sqrt(ess) + SLACK
+        if proposal.vouches_for_itself and self._setting.problem.has_real_targets:
+            covered = negligible  # a loose bound would widen their errors, and could not certify them
         if by_weight > negligible:  # the largest weight is a bound on the mean weight too
             by_weight = min(by_weight, max(least, _by_bound(seen, proposal.log_bound)))
         verdict = Verdict(by_weight, Ground.LARGEST_WEIGHT)
