@@ -9,8 +9,9 @@ import numpy as np
 
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.continuous.distributions import Distribution, Known, Tabulated
-from cslw_fast.continuous.slices import Slice
+from cslw_fast.continuous.slices import LARGEST, Slice
 from cslw_fast.cslw.estimator import Evaluation
+from cslw_fast.errors import CSLWError
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.strata import Strata
 from cslw_fast.trust.reach import Regimes
@@ -42,13 +43,19 @@ class ClosedForm(NamedTuple):
 class Drawn(NamedTuple):
     """One that has a real number in every lane."""
 
+    name: str
     place: int  # among such targets
     is_count: bool
     regimes: Callable[[Problem, Evaluation], Regimes | None]
 
     def moments(self, seen: Evaluation) -> Reals:
         assert seen.reals
-        return seen.reals.moments[self.place]
+        moments = seen.reals.moments[self.place]
+        if not (abs(moments[1]) < LARGEST).all():
+            raise CSLWError(
+                f"{self.name} has values so far apart that no float holds their squares; rescale it"
+            )
+        return moments
 
     def distribution(self, strata: Strata) -> Distribution:
         parts = [

@@ -12,7 +12,6 @@ import numpy as np
 from cslw_fast.continuous.distributions import Distribution, Known
 from cslw_fast.continuous.slices import Slice, moments
 from cslw_fast.continuous.targets import ClosedForm, Drawn, Target, mixed
-from cslw_fast.errors import CSLWError
 from cslw_fast.model.densities import Constant
 from cslw_fast.model.laws import COUNTS
 from cslw_fast.model.variables import Continuous, Variable
@@ -80,7 +79,9 @@ class Marginals:
     def _target(self, variable: Continuous, drawn: list[str]) -> Target:
         if self._rules and variable.name in drawn:
             is_count = all(law.family in COUNTS for law in self._question.own(variable).laws)
-            return Drawn(drawn.index(variable.name), is_count, partial(self._rules.above, variable.name))
+            return Drawn(
+                variable.name, drawn.index(variable.name), is_count, partial(self._rules.above, variable.name)
+            )
         helper, slices = self._numbers[variable.name], self._question.slices(variable)
         return ClosedForm(helper, self._rows[helper], slices, *moments(variable, slices))
 
@@ -94,17 +95,15 @@ class Marginals:
         values = seen.probabilities[:, -1].tolist()
         stderr = errors.of_states(seen, verdict, self.problem).tolist()
         return {
-            name: _read_moments(name, self._continuous[name], strata)
+            name: _read_moments(self._continuous[name], strata)
             if name in self._continuous
             else _Reading(values[self._rows[number]], stderr[self._rows[number]])
             for name, number in self._numbers.items()
         }
 
 
-def _read_moments(name: str, target: Target, strata: Strata) -> _Reading:
+def _read_moments(target: Target, strata: Strata) -> _Reading:
     own = strata.stacked([target.moments(run.seen) for run in strata.runs])
-    if not np.isfinite(own).all():
-        raise CSLWError(f"{name} has values so far apart that no float holds their squares; rescale it")
     replicated = mixed(strata.shares, own[:, 0], own[:, 1] ** 2)
     mean = float(replicated[0, -1])
     reaches = [_reach(target, run, mean) for run in strata.runs]
