@@ -17,7 +17,7 @@ from cslw_fast.trust.errors import error
 
 _NORMAL = NormalDist()
 _BARS, _TAIL = 31, 0.002
-_SPAN = 3  # a value that is only known to be within some distance has an error of that over this
+_SPAN = 3  # standard errors that stand for the whole range in which a value may lie
 
 
 class Known(NamedTuple):

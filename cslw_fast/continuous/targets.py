@@ -31,7 +31,7 @@ class ClosedForm(NamedTuple):
         return mixed(seen.probabilities[self.rows], self.means[:, None], self.variances[:, None])
 
     def regimes(self, problem: Problem, seen: Evaluation) -> Regimes | None:
-        """Those that weight which the run has missed may lie in."""
+        """The slices in which missed weight could lie."""
         states = problem.possible_states(self.helper).nonzero()[0]
         return Regimes(np.full(len(states), self.helper), states, self.means[states], self.variances[states])
 
@@ -58,12 +58,14 @@ class Drawn(NamedTuple):
         return moments
 
     def distribution(self, strata: Strata) -> Distribution:
-        parts = [
-            Tabulated(reals.edges[self.place], reals.cumulative[self.place], is_count=self.is_count)
-            for reals in (run.seen.reals for run in strata.runs)
-            if reals
-        ]
+        parts = [self._tabulated(run.seen) for run in strata.runs]
         return Distribution(parts, strata.shares, strata.whole.verdict.missed, self.is_count)
+
+    def _tabulated(self, seen: Evaluation) -> Tabulated:
+        assert seen.reals
+        return Tabulated(
+            seen.reals.edges[self.place], seen.reals.cumulative[self.place], is_count=self.is_count
+        )
 
 
 Target = ClosedForm | Drawn

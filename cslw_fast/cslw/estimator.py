@@ -65,7 +65,7 @@ class Evaluation(NamedTuple):
         return self.samples - self.reused
 
     @property
-    def share(self) -> float:
+    def ess_share(self) -> float:
         """The share of the samples that are effective."""
         return self.ess / self.samples
 

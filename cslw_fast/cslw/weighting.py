@@ -21,13 +21,13 @@ from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import LANES
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.cslw.expectations import CYCLES_PER_BASIS_VARIABLE, exact_expectation
-from cslw_fast.cslw.residual_sets import ResidualLanes, residual_lanes, track
+from cslw_fast.cslw.residual_sets import NO_TRACKING, ResidualLanes, residual_lanes, track
 from cslw_fast.cslw.reuse import reusing
 from cslw_fast.sampling.budget import SIDE_SHARE
 from cslw_fast.sampling.plan import SURVEY, Chunk, Plan
 from cslw_fast.sampling.plans import Plans
 
-MIN_SHORTENED_SAMPLES = 512 * LANES  # a link takes as long to examine in Python as to follow this often
+MIN_SHORTENED_SAMPLES = 512 * LANES  # a move of the ball takes as long to examine as to make this often
 
 
 class Survey(NamedTuple):
@@ -54,14 +54,21 @@ def contextual_plan(surveyed: Survey, samples: float) -> Plan:
     exact = partial(exact_expectation, problem, plan.schedule)
     allowance = SIDE_SHARE * plan.cost * samples / CYCLES_PER_BASIS_VARIABLE
     tracking = track(plan.schedule, problem.graph, surveyed.residual, exact, allowance)
-    if len(tracking.sets.sections):
+    if tracking is not NO_TRACKING:
         plan = plan.tracking_sets(tracking)
+    return _reusing_draws(plan, surveyed, samples) if _may_reuse(plan, problem) else plan
 
-    # A law's weights and faults are gathered anew in each batch, so its draws are not reused.
-    if not plan.schedule.program.latin or problem.hybrid or not len(plan.schedule.program.marks):
-        return plan
-    laid_out = reusing(plan, problem.graph, surveyed.chunk, samples)
-    if plan.tracks and samples >= MIN_SHORTENED_SAMPLES:
-        wanted = set(laid_out.program.steps["top"][tracking.sets.members].tolist())
+
+def _may_reuse(plan: Plan, problem: Problem) -> bool:
+    """Only a run that is long enough for stratified draws gains by it, and only if the ball's way differs
+    between lanes. A law's weights are gathered anew in each batch, so its draws cannot be kept."""
+    program = plan.schedule.program
+    return program.latin and len(program.marks) > 0 and problem.hybrid is None
+
+
+def _reusing_draws(plan: Plan, surveyed: Survey, samples: float) -> Plan:
+    laid_out = reusing(plan, surveyed.problem.graph, surveyed.chunk, samples)
+    if plan.tracks and samples >= MIN_SHORTENED_SAMPLES:  # move the ball only toward the tracked evidence
+        wanted = set(laid_out.program.steps["top"][plan.tracking.sets.members].tolist())
         laid_out = laid_out._replace(program=shortened(laid_out.program, wanted))
-    return Plan(plan.method, laid_out, tracking)
+    return Plan(plan.method, laid_out, plan.tracking)

@@ -4,5 +4,5 @@ Most rewrite a `Problem` into another with the same posterior and the same mean 
 and kernels then treat like any other. A proposal can be poor, but it cannot bias an answer: its weights are
 exact, and it gives every possible state a chance.
 
-To add one, subclass `Proposal` in a module here, and list it in `sampling.planner.proposals_for`.
+To add one, subclass `Proposal` in a module here, and name it in `sampling.planner.proposals_for`.
 """

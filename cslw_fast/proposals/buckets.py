@@ -35,7 +35,7 @@ class Buckets(Proposal):
         self, setting: Setting, cells: float = SMALL_GUIDE_CELLS, elimination: Elimination | None = None
     ) -> None:
         super().__init__(setting)
-        self._cells, self._elimination, self.is_dear = cells, elimination, cells > SMALL_GUIDE_CELLS
+        self._cells, self._elimination, self.is_expensive = cells, elimination, cells > SMALL_GUIDE_CELLS
 
     def build(self) -> None:
         budget, started = self.setting.budget, time.perf_counter()
@@ -46,7 +46,7 @@ class Buckets(Proposal):
         guided = guided_problem(self._problem(), self._elimination, self._cells, budget)
         self.plan = self.setting.plans.plan("buckets", guided.problem, guided.guide)
         self.name = self._name("Exact buckets" if guided.exact else "Mini-buckets")
-        self.log_bound, self.is_even = guided.log_bound, guided.exact
+        self.log_bound, self.has_equal_weights = guided.log_bound, guided.exact
         self.seeks_modes = not self._elimination.lost_a_tree
         budget.spend(self._setup(), time.perf_counter() - started)
 
@@ -57,9 +57,9 @@ class Buckets(Proposal):
 
     def dearer(self) -> Proposal | None:
         setting = self.setting
-        if self.is_even:
+        if self.has_equal_weights:
             return None
-        if not (self.is_dear or self.is_sound):
+        if not (self.is_expensive or self.is_sound):
             common = common_part(setting.problem, setting.informed, setting.beliefs)
             if 0 < len(common) < np.count_nonzero(setting.elimination.domains.sizes):
                 return BucketsForTheRarePart(setting, common)
@@ -82,7 +82,7 @@ class Buckets(Proposal):
 
     def _setup(self) -> float:
         """In cycles. Before the first are built, there may be no order, and they are presumed to be tiny."""
-        needed = self.setting.elimination.ordering.cells if self.is_dear or self._elimination else 0.0
+        needed = self.setting.elimination.ordering.cells if self.is_expensive or self._elimination else 0.0
         cells = min(self._cells, needed / PASSES if needed <= MAX_GUIDE_CELLS else math.inf)
         return CYCLES_PER_VARIABLE * len(self.setting.informed) + _CYCLES_PER_CELL * cells
 

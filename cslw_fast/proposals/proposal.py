@@ -23,11 +23,11 @@ class Proposal(ABC):
     name: str
     plan: Plan
     log_bound = math.inf  # on the weight of any sample, and so on the mean weight
-    is_even = False  # are all weights provably the same?
+    has_equal_weights = False  # are all weights provably the same?
     seeks_modes = False  # is it built to cover every mode, which a pilot cannot check?
 
     vouches_for_itself = False  # is a run from it reliable without a second opinion?
-    is_dear = False  # does it take too long to build for a mere check on another proposal's run?
+    is_expensive = False  # does it take too long to build for a mere check on another proposal's run?
     shortest_pilot = SHORTEST_PILOT
 
     def __init__(self, setting: Setting) -> None:
@@ -63,13 +63,13 @@ class Proposal(ABC):
         return plan.read(plan.sum_chunk(Chunk(self.setting.plans.seed, PILOT, batches * LANES)))
 
     @property
-    def share(self) -> float:
+    def ess_share(self) -> float:
         """Of its samples that are effective. However bad a proposal is, a pilot has a heaviest one or two."""
         return max(self.pilot.ess - 3, 0) / self.pilot.samples
 
     @property
     def is_sound(self) -> bool:
-        return self.share >= SOUND
+        return self.ess_share >= SOUND
 
 
 class Ladder:

@@ -11,7 +11,6 @@ from cslw_fast.sampling.plan import Plan
 from cslw_fast.sampling.plans import SummingPlans
 
 EASY = 0.05  # with this share of effective samples, CS-LW needs no contest, which would double a short query
-_EVEN = 0.5  # with a larger share, pooling could not even double it
 
 
 class LikelihoodWeighting(Proposal):
@@ -21,7 +20,7 @@ class LikelihoodWeighting(Proposal):
         problem = self.setting.problem
         self.plan = self._plan()
         self.log_bound = self.plan.schedule.log_scale + log_largest_density(problem)
-        self.is_even = not len(problem.weighed)
+        self.has_equal_weights = not len(problem.weighed)
 
     def _plan(self) -> Plan:
         return self.setting.plans.plan("lw", self.setting.problem)
@@ -41,10 +40,11 @@ class ContextSpecific(LikelihoodWeighting):
         if not isinstance(plans, SummingPlans):
             return plans.plan("cslw", problem)
         surveyed = survey("cslw", problem, plans)
-        cost, share = surveyed.plan.cost, surveyed.seen.share
+        cost, share = surveyed.plan.cost, surveyed.seen.ess_share
         if share >= 2 * EASY:  # so clearly that no longer pilot is needed
             self.pilot = surveyed.seen
         samples = plans.budget.affordable(cost)
-        if self._is_thrifty and share > _EVEN and cost * samples < OVERHEAD and not plans.is_long(problem):
+        is_futile = share > 1 / 2  # pooling could not even double it
+        if self._is_thrifty and is_futile and cost * samples < OVERHEAD and not plans.is_long(problem):
             return surveyed.plan
         return contextual_plan(surveyed, samples)

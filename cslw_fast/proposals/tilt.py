@@ -40,7 +40,7 @@ class TiltedRules(Proposal):
         # In a short run, tilted weights are too even to repay a survey.
         if isinstance(plans, SummingPlans) and self.plan.cost * samples >= 2 * OVERHEAD:
             self.plan = contextual_plan(survey("tilted", problem, plans), samples)
-        self.log_bound, self.is_even = self.plan.schedule.log_scale, not len(problem.weighed)
+        self.log_bound, self.has_equal_weights = self.plan.schedule.log_scale, not len(problem.weighed)
 
     def dearer(self) -> Proposal | None:
         if self.is_sound or self._own_share == CAUTIOUS_SHARE or self.setting.budget.setup_left() <= 0:

@@ -143,8 +143,9 @@ class Plan:
     def _run(self, work: Workspace, chunk: Chunk, *, with_marks: bool) -> Sums:
         program, samples = self.schedule.program, chunk.samples
         rows, columns = self.tracking.uses.shape
-        _, strata, pieces, *_ = Sums.zeros(samples, rows, self.schedule.target_states, columns)
+        sums = Sums.zeros(samples, rows, self.schedule.target_states, columns)
         turn = chunk.number % 2  # so that chunks of a single period fill both halves of the groups
-        seconds = self._run_batches(program, work, samples, turn, with_marks, strata, pieces)
+        seconds = self._run_batches(program, work, samples, turn, with_marks, sums.strata, sums.pieces)
         periods, rest = divmod(samples, program.period * LANES)
-        return Sums(samples, strata, pieces, seconds, reused=samples - periods * LANES - min(rest, LANES))
+        reused = samples - periods * LANES - min(rest, LANES)
+        return Sums(samples, sums.strata, sums.pieces, in_second_half=seconds, reused=reused)

@@ -21,18 +21,21 @@ from cslw_fast.sampling.plans import Plans, SummingPlans
 from cslw_fast.trust.referee import Referee
 from cslw_fast.trust.verdict import Doubt, Verdict
 
+TRIED_BY_AUTO = "cslw", "tilted", "buckets"  # CS-LW first, and then by the time that they take to build
 CLEARLY_BETTER = 2  # times as precise, in effective samples for the work
 
 
 def proposals_for(method: str, setting: Setting) -> tuple[list[Ladder], Ladder]:
-    """Those that a method may draw from, the cheapest first; and those that the referee may call on."""
+    """The proposals that a method may draw from; and those that seek out the modes, for the referee."""
     seekers = Ladder(AdaptedMixture(setting) if setting.has_real_evidence else Buckets(setting))
-    if method in ("lw", "cslw"):
-        return [Ladder(LikelihoodWeighting(setting) if method == "lw" else ContextSpecific(setting))], seekers
-    guided = [seekers] if setting.has_real_evidence else [Ladder(TiltedRules(setting)), seekers]
-    if method == "auto":
-        return [Ladder(ContextSpecific(setting, thrifty=True)), *guided], seekers
-    return [guided[0] if method == "tilted" else seekers], seekers
+    by_name = {
+        "lw": Ladder(LikelihoodWeighting(setting)),
+        "cslw": Ladder(ContextSpecific(setting, thrifty=method == "auto")),
+        "tilted": seekers if setting.has_real_evidence else Ladder(TiltedRules(setting)),
+        "buckets": seekers,
+    }
+    names = TRIED_BY_AUTO if method == "auto" else [method]
+    return list(dict.fromkeys([by_name[name] for name in names])), seekers
 
 
 class Planner:
@@ -46,10 +49,10 @@ class Planner:
 
     def forecast(self, proposal: Proposal, seen: Evaluation) -> Verdict:
         """On the whole run of which this is the start."""
-        samples = self.setting.budget.affordable(proposal.plan.cost, seen.share)
+        samples = self.setting.budget.affordable(proposal.plan.cost, seen.ess_share)
         return self.referee.forecast(proposal, seen, samples)
 
-    def outlook(self, proposal: Proposal) -> Verdict | None:
+    def forecast_by_pilot(self, proposal: Proposal) -> Verdict | None:
         """The forecast from a proposal's pilot, or None if that is too uneven to tell."""
         if proposal not in self._forecasts:
             self._forecasts[proposal] = self.forecast(proposal, proposal.pilot) if proposal.is_sound else None
@@ -59,7 +62,7 @@ class Planner:
         """The choice has failed in its run. Returns whether there is a sound one to take its place."""
         self._dropped.append(self.choice)
         best = self._contest()
-        if best is None or (outlook := self.outlook(best)) is None or outlook.blames_proposal:
+        if best is None or (forecast := self.forecast_by_pilot(best)) is None or forecast.blames_proposal:
             return False
         self.choice = best
         return True
@@ -82,14 +85,14 @@ class Planner:
         return proposal
 
     def _is_easy(self) -> bool:
-        """Does the first proposal need no contest?"""
+        """Does CS-LW, which `auto` tries first, need no contest?"""
         (first,) = self._ladders[0].built
-        outlook = self.outlook(first) if first.share >= EASY and not self._dropped else None
-        return outlook is not None and outlook.certified
+        forecast = self.forecast_by_pilot(first) if first.ess_share >= EASY and not self._dropped else None
+        return forecast is not None and forecast.certified
 
     def _is_worth_building(self, proposal: Proposal) -> bool:
         best = self._best()
-        if best is None or (outlook := self.outlook(best)) is None or not outlook.reliable:
+        if best is None or (forecast := self.forecast_by_pilot(best)) is None or not forecast.reliable:
             return True
         return proposal.best_efficiency() > CLEARLY_BETTER * self._merit(best)[-1]
 
@@ -99,8 +102,8 @@ class Planner:
 
     def _merit(self, proposal: Proposal) -> tuple[int, float]:
         """The most trustworthy first, and among those the most efficient."""
-        outlook = self.outlook(proposal)
-        if outlook is None or outlook.doubt is Doubt.FALLS_SHORT:  # then the evenest weights are the safest
-            return int(outlook is None), proposal.share
-        rank = 2 + outlook.reliable + (outlook.certified or (outlook.reliable and proposal.seeks_modes))
-        return rank, self.setting.budget.efficiency(proposal.plan.cost, proposal.share)
+        forecast = self.forecast_by_pilot(proposal)
+        if forecast is None or forecast.doubt is Doubt.FALLS_SHORT:  # then the evenest weights are the safest
+            return int(forecast is None), proposal.ess_share
+        rank = 2 + forecast.reliable + (forecast.certified or (forecast.reliable and proposal.seeks_modes))
+        return rank, self.setting.budget.efficiency(proposal.plan.cost, proposal.ess_share)

@@ -60,6 +60,9 @@ def _sampled(question: Question, problem: Problem, options: Options) -> tuple[fl
             runs = sample(parts, options, error_of_ratio)
             if all(run.seen.ess for run in runs):
                 return _ratio(runs)
+            if runs[0].stopped == "interrupt":
+                raise KeyboardInterrupt
+    # Either the event is common, or a side of the ratio has failed as a proposal may, and its run is dropped.
     value, stderr, run = _counted(sample([Part(planner)], options, lambda runs: _counted(runs)[1]))
     return value, stderr, run.doubting(Doubt.FALLS_SHORT) if parts else run
 

@@ -158,17 +158,17 @@ def _approach(
                 "The event is rare, so it is P(event, evidence) / P(evidence). For the first of those:"
             ]
             planner = ratio[0].planner
-    outlook, certified = _outlook(planner)
-    return planner.choice.plan.method, [*preface, *_contest(planner, options), outlook], certified
+    forecast, certified = _forecast(planner)
+    return planner.choice.plan.method, [*preface, *_contest(planner, options), forecast], certified
 
 
 def _contest(planner: Planner, options: Options) -> list[str]:
     sentences, contenders = [], planner.contenders()
     for proposal in contenders:
-        outlook = planner.outlook(proposal)
-        missed = ", but they missed part of the weight" if outlook and outlook.blames_proposal else ""
+        forecast = planner.forecast_by_pilot(proposal)
+        missed = ", but they missed part of the weight" if forecast and forecast.blames_proposal else ""
         sentences.append(
-            f"{proposal.name}: {100 * proposal.pilot.share:.3g}% of the pilot's samples were "
+            f"{proposal.name}: {100 * proposal.pilot.ess_share:.3g}% of the pilot's samples were "
             f"effective{missed}; a sample costs about {proposal.plan.cost:,.0f} cycles."
         )
     if len(contenders) > 1:
@@ -178,20 +178,20 @@ def _contest(planner: Planner, options: Options) -> list[str]:
     return [*sentences, "It was asked for by name."]
 
 
-def _outlook(planner: Planner) -> tuple[str, bool]:
+def _forecast(planner: Planner) -> tuple[str, bool]:
     """What the answer should be; and whether that is certified."""
-    if (outlook := planner.outlook(planner.choice)) is None:
+    if (forecast := planner.forecast_by_pilot(planner.choice)) is None:
         return "The answer may be unreliable: few samples are effective.", False
-    certified = outlook.certified and not planner.setting.problem.has_real_targets
-    if not outlook.reliable:
+    certified = forecast.certified and not planner.setting.problem.has_real_targets
+    if not forecast.reliable:
         word = (
-            "unreliable, as the pilot missed part of the weight" if outlook.blames_proposal else "unreliable"
+            "unreliable, as the pilot missed part of the weight" if forecast.blames_proposal else "unreliable"
         )
-    elif outlook.certified:
+    elif forecast.certified:
         word = "certified" if certified else "reliable, though no moment of a drawn real is certified"
     else:
         word = "reliable, but not certified"
-    return f"The answer should be {word}: {outlook.ground.value}.", certified
+    return f"The answer should be {word}: {forecast.ground.value}.", certified
 
 
 def _survey(problem: Problem, seed: int) -> Survey:

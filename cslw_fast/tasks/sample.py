@@ -107,7 +107,7 @@ class Samples:
         if run.stopped == "interrupt":
             raise KeyboardInterrupt
         if run.verdict.doubt is Doubt.TOO_FEW:  # rows are no estimate, so it is enough that a pilot is sound
-            run = run._replace(verdict=self._planner.outlook(self._planner.choice) or run.verdict)
+            run = run._replace(verdict=self._planner.forecast_by_pilot(self._planner.choice) or run.verdict)
         if run.doubt:
             warn_of(run.doubt, self._options)
         self.attrs |= {"reliable": run.verdict.reliable, "certified": run.verdict.certified}

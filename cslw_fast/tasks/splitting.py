@@ -17,6 +17,7 @@ from cslw_fast.compiler.problem import Problem, restricted
 from cslw_fast.compiler.program import GROUPS, LANES
 from cslw_fast.continuous.targets import Target
 from cslw_fast.errors import ImpossibleEvidenceError
+from cslw_fast.model.laws import ROUNDING
 from cslw_fast.runtime.jit import Flags, Reals
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.planner import Planner
@@ -31,10 +32,8 @@ class _Stratum:
 
     def __init__(self, planner: Planner, targets: Sequence[Target]) -> None:
         self.planner, self.problem, pilot = planner, planner.setting.problem, planner.choice.pilot
-        self.log_mean, self.regimes = (
-            pilot.log_mean,
-            [target.regimes(self.problem, pilot) for target in targets],
-        )
+        self.log_mean = pilot.log_mean
+        self.regimes = [target.regimes(self.problem, pilot) for target in targets]
         self.means, self.deviations = np.array([target.moments(pilot)[:, -1] for target in targets]).T
         self.tried: set[int] = set()  # the variables that it could not be split on
 
@@ -72,8 +71,10 @@ def split(problem: Problem, targets: Sequence[Target], options: Options) -> list
         for states in is_far, ~is_far:
             with suppress(ImpossibleEvidenceError):
                 if half := restricted(stratum.problem, variable, states):
-                    halves.append(Planner(half, options.for_part(next(numbers), 0.5)))
-        searches += sum(p.seeks_modes and not p.is_even for half in halves for p in half.referee.built())
+                    halves.append(Planner(half, options.for_part(next(numbers), 1 / (len(strata) + 1))))
+        searches += sum(
+            p.seeks_modes and not p.has_equal_weights for half in halves for p in half.referee.built()
+        )
         if halves and all(map(_is_promising, halves)):
             strata.remove(stratum)
             strata += [_Stratum(half, targets) for half in halves]
@@ -81,8 +82,8 @@ def split(problem: Problem, targets: Sequence[Target], options: Options) -> list
 
 
 def _is_promising(planner: Planner) -> bool:
-    outlook = planner.outlook(planner.choice)
-    return outlook is not None and outlook.reliable
+    forecast = planner.forecast_by_pilot(planner.choice)
+    return forecast is not None and forecast.reliable
 
 
 def _shares(strata: Sequence[_Stratum]) -> Reals:
@@ -95,7 +96,7 @@ def _most_in_need(strata: Sequence[_Stratum]) -> tuple[_Stratum, tuple[int, Flag
     is compared with the deviations within all strata, which set the estimate's own spread."""
     shares, deviations = _shares(strata)[:, None], np.array([stratum.deviations for stratum in strata])
     reaches = np.array([[own.reaches(target).max() for target in range(len(own.means))] for own in strata])
-    deviations += 1e-9 * reaches + 1e-300  # a constant has none
+    deviations += ROUNDING * reaches + 1e-300  # a constant has none
     of_mean = shares * reaches / (shares * deviations).sum(axis=0).clip(1e-300)
     of_variance = np.sqrt(shares) * reaches / np.hypot.reduce(np.sqrt(shares) * deviations).clip(1e-300)
     needs = np.maximum(of_mean, of_variance)

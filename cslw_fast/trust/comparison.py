@@ -8,6 +8,7 @@ import numpy as np
 
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.cslw.estimator import Evaluation, standard_errors
+from cslw_fast.model.laws import ROUNDING
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.trust.errors import unexplained, unexplained_states
 from cslw_fast.trust.verdict import SIGMAS, Doubt
@@ -33,7 +34,7 @@ def compare(seen: Evaluation, other: Evaluation, problem: Problem) -> tuple[floa
     if seen.reals and other.reals:
         gaps, spread = _gaps(seen.reals.moments, other.reals.moments)
         means, deviations = np.split(other.reals.moments[:, :, -1], 2, axis=1)
-        differs |= bool((gaps > SIGMAS * spread + allowed * deviations + 1e-9 * abs(means)).any())
+        differs |= bool((gaps > SIGMAS * spread + allowed * deviations + ROUNDING * abs(means)).any())
     return (max(missed, gap), Doubt.FALLS_SHORT) if differs else (missed, None)
 
 

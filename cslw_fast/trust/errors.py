@@ -14,6 +14,7 @@ import numpy as np
 
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.cslw.estimator import Evaluation, standard_errors
+from cslw_fast.model.laws import ROUNDING
 from cslw_fast.runtime.jit import Flags, Ints, Reals
 from cslw_fast.trust.verdict import SIGMAS, Verdict
 
@@ -41,11 +42,14 @@ def of_states(seen: Evaluation, verdict: Verdict, problem: Problem) -> Reals:
 
 def of_log_mean(seen: Evaluation, verdict: Verdict) -> float:
     """The missed share is the relative error of the mean weight, unless no weight can differ from that."""
-    return float(error(seen.noise, verdict.missed, not verdict.is_even))
+    return float(error(seen.noise, verdict.missed, not verdict.has_equal_weights))
 
 
 def of_moments(replicated: Reals, missed: Reals, reaches: Reals) -> list[float]:
-    """Of a mean and a deviation, where each of these shares may have been missed at its own distance."""
+    """Of a mean and a deviation, where each of these shares may have been missed at its own distance.
+
+    With shares m at distances r, the mean may be off by sum(m * r), and the variance by sum(m * r**2).
+    """
     deviation, total = float(replicated[1, -1]), float(missed.sum()) or 1.0
     widest = math.hypot(deviation, *(np.sqrt(missed) * reaches))
     reach = np.array([missed @ reaches, widest - deviation]) / total
@@ -55,7 +59,7 @@ def of_moments(replicated: Reals, missed: Reals, reaches: Reals) -> list[float]:
 def has_heavy_tail(replicated: Reals, stderr: float, ess: float) -> bool:
     """Do far values carry a deviation with this error: a few that were drawn, or ones that were not?"""
     mean, deviation = replicated[:, -1]
-    allowed, rounding = max(MAX_RELATIVE_ERROR, MAX_TIMES_NORMAL / math.sqrt(2 * ess)), 1e-9 * abs(mean)
+    allowed, rounding = max(MAX_RELATIVE_ERROR, MAX_TIMES_NORMAL / math.sqrt(2 * ess)), ROUNDING * abs(mean)
     return bool(
         standard_errors(replicated[1]) > allowed * deviation + rounding or stderr > deviation + rounding
     )

@@ -59,7 +59,7 @@ class Opinions:
             return Verdict(0.0, Ground.ITSELF)
 
         others = [other for other in others if _may_check(other, proposal)]
-        for other in sorted(others, key=lambda other: -other.share / other.plan.cost):
+        for other in sorted(others, key=lambda other: -other.ess_share / other.plan.cost):
             opinion = self._opinion(other, proposal, seen)
             missed, doubt = compare(seen, opinion, self._setting.problem)
             if _finds_more(opinion, seen):
@@ -72,7 +72,7 @@ class Opinions:
         """A pilot grows until its weights are even, for as long as the run may take. Its noise goes into the
         errors, so it also grows in step with the run."""
         budget, plan, cost = self._setting.budget, other.plan, proposal.plan.cost
-        most = min(cost * budget.affordable(cost, seen.share), budget.setup_left())
+        most = min(cost * budget.affordable(cost, seen.ess_share), budget.setup_left())
         most = max(most, MAX_CHUNK_CYCLES) / plan.cost
         in_step = SIDE_SHARE * seen.samples * cost / plan.cost
         sums = self._grown.get(other)
@@ -87,7 +87,7 @@ class Opinions:
 
 def _may_check(other: Proposal, proposal: Proposal) -> bool:
     is_independent = other.origin is not proposal.origin
-    return is_independent and (other.seeks_modes or proposal.seeks_modes) and other.share > 0
+    return is_independent and (other.seeks_modes or proposal.seeks_modes) and other.ess_share > 0
 
 
 def _finds_more(one: Evaluation, other: Evaluation) -> bool:

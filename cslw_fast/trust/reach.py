@@ -54,7 +54,7 @@ class Regimes(NamedTuple):
 
 
 class _Forced(NamedTuple):
-    """One of the things that a variable's coin makes it do."""
+    """A rule or an interval that the probe can force."""
 
     variable: int  # the one that picks its law, or the one that says which interval it is in
     state: int
@@ -72,6 +72,7 @@ class RareRules:
             n: v for n, v in compiled.model.variables.items() if n in names and isinstance(v, Continuous)
         }
         self._tested = names.intersection(parent for v in self._reals.values() for parent in v.tree.parents)
+        # By variable, the intervals to force: all that a rule tests, and those in which a hinge acts.
         self._spans = {self._numbers[name]: set(range(self._reals[name].size)) for name in self._tested}
         for hinge in (hinge for variable in self._reals.values() for hinge in hinges_of(variable)):
             spans = enumerate(self._reals[hinge.variable].intervals())
@@ -80,16 +81,13 @@ class RareRules:
         pickers = [density_name(name) for name, variable in self._reals.items() if len(variable.laws) > 1]
         self.tallied = sorted([*map(self._numbers.__getitem__, pickers), *self._spans])
         self._probed: dict[tuple[tuple[int, int, bool], ...], dict[str, Regimes]] = {}
-        self._last: tuple[Evaluation | None, dict[str, Regimes]] = (
-            None,
-            {},
-        )  # each target asks about it in turn
+        self._last_seen: Evaluation | None = None  # which each target asks about in turn
 
     def above(self, target: str, problem: Problem, seen: Evaluation) -> Regimes | None:
         """The uncommon regimes above a target. The problem's targets must include all of `tallied`."""
-        if self._last[0] is not seen:
-            self._last = seen, self._regimes(problem, seen)
-        return self._last[1].get(target)
+        if self._last_seen is not seen:
+            self._last_seen, self._last_regimes = seen, self._regimes(problem, seen)
+        return self._last_regimes.get(target)
 
     def _regimes(self, problem: Problem, seen: Evaluation) -> dict[str, Regimes]:
         shares, rows = seen.probabilities[:, -1], problem.target_rows()

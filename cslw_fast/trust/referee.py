@@ -9,7 +9,7 @@ from the cheapest to the dearest, and stops at the first that settles the matter
 2. *Elimination*, where it is cheap, gives the answer itself or the true mean weight.
 3. *Mini-buckets* give an upper bound on the mean weight, and the run cannot have missed more than the rest.
 4. *Elimination* again, for up to about a second.
-5. *A second opinion* from another proposal (`trust.opinions`). That is a forecast, and certifies nothing.
+5. *A second opinion* from another proposal (`trust.opinions`). That is no proof, and certifies nothing.
 """
 
 from __future__ import annotations
@@ -39,7 +39,7 @@ from cslw_fast.trust.verdict import SIGMAS, Doubt, Ground, Verdict, has_enough, 
 _UNSEEN = 3
 # Limits on the missed share, in units of 1 / sqrt(ess), where a probability's own error is up to 1/2:
 _NEGLIGIBLE = 0.25  # this widens that error by 3%, so no more proof is sought
-_COVERED = 2.0  # beyond this, a bound is too loose to be of use
+_USEFUL = 2.0  # beyond this, a bound is too loose to be of use
 
 _CHEAP_CELLS = PASSES * SMALL_GUIDE_CELLS  # an elimination that takes no longer than the smallest buckets
 
@@ -70,65 +70,75 @@ class Referee:
     def forecast(self, proposal: Proposal, seen: Evaluation, samples: float) -> Verdict:
         """On a run of this many samples, as far as its start or a pilot can tell, if its weights are even."""
         growth = samples / seen.samples
-        ess, least = seen.ess * growth, _UNSEEN / (seen.fresh * growth)
-        by_weight = least * math.exp(min(max(proposal.log_bound - seen.log_mean, 0.0), 700.0))
-        negligible, covered = _NEGLIGIBLE / math.sqrt(ess), _COVERED / math.sqrt(ess) + SLACK
-        if proposal.vouches_for_itself and self._setting.problem.has_real_targets:
-            covered = negligible  # a loose bound would widen their errors, and could not certify them
-        if by_weight > negligible:  # the largest weight is a bound on the mean weight too
-            by_weight = min(by_weight, max(least, _by_bound(seen, proposal.log_bound)))
-        verdict = Verdict(by_weight, Ground.LARGEST_WEIGHT)
-        if by_weight > negligible:
-            verdict = self._beyond_the_weights(proposal, seen, verdict, covered)
-        # A region of light weights can be missed too, so only the true errors can show less than `least`.
-        floor = 1 / ess if verdict.ground is Ground.EXACT_ANSWER else max(least, 1 / ess)
-        return Verdict(min(max(verdict.missed, floor), 1.0), verdict.ground, verdict.doubt, proposal.is_even)
+        ess, unseen = seen.ess * growth, _UNSEEN / (seen.fresh * growth)
+        verdict = _by_largest_weight(seen, proposal.log_bound, unseen, _NEGLIGIBLE / math.sqrt(ess))
+        if verdict.missed > _NEGLIGIBLE / math.sqrt(ess):
+            # A loose bound would only widen the errors of real moments, which it cannot certify.
+            needs_no_bound = proposal.vouches_for_itself and self._setting.problem.has_real_targets
+            useful = 0.0 if needs_no_bound else _USEFUL / math.sqrt(ess) + SLACK
+            verdict = self._beyond_the_weights(proposal, seen, verdict, useful)
+        # A region of light weights can be missed too, so only the true errors can show less than `unseen`.
+        least = 1 / ess if verdict.ground is Ground.EXACT_ANSWER else max(unseen, 1 / ess)
+        return Verdict(
+            min(max(verdict.missed, least), 1.0), verdict.ground, verdict.doubt, proposal.has_equal_weights
+        )
 
     def _beyond_the_weights(
-        self, proposal: Proposal, seen: Evaluation, by_weight: Verdict, covered: float
+        self, proposal: Proposal, seen: Evaluation, by_weight: Verdict, useful: float
     ) -> Verdict:
-        """Steps 2 to 5. A bound serves if it shows that no more than `covered` was missed."""
-        cost = proposal.plan.cost
-        cells = self._cells_for(SIDE_SHARE * cost * self._setting.budget.affordable(cost, seen.share))
-        if known := self._eliminated(cells):
-            return _by_elimination(seen, known, self._setting.problem, by_weight.missed)
-        if self._setting.has_real_evidence and by_weight.missed <= covered:  # it has no mini-buckets
+        """Steps 2 to 5. A bound is taken if the share that it leaves open is at most `useful`."""
+        setting, cost = self._setting, proposal.plan.cost
+        if known := self._eliminated(SIDE_SHARE * cost * setting.budget.affordable(cost, seen.ess_share)):
+            return _by_elimination(seen, known, setting.problem, by_weight)
+        if setting.has_real_evidence and by_weight.missed <= useful:  # it has no mini-buckets
             return by_weight
 
-        while (seeker := self._seekers.next()) and not seeker.is_dear:
+        while (seeker := self._seekers.next()) and not seeker.is_expensive:
             self._seekers.climb(seeker)
         lowest = min(other.log_bound for other in (proposal, *self.built()))
         by_bound = Verdict(_by_bound(seen, lowest), Ground.CLOSE_BOUND)
-        if (bounded := min(by_weight, by_bound, key=lambda each: each.missed)).missed <= covered:
+        if (bounded := min(by_weight, by_bound, key=lambda each: each.missed)).missed <= useful:
             return bounded
-        if known := self._eliminated(self._cells_for(math.inf)):
-            return _by_elimination(seen, known, self._setting.problem, by_weight.missed)
+
+        if known := self._eliminated(math.inf):
+            return _by_elimination(seen, known, setting.problem, by_weight)
         return self._opinions.on(proposal, seen, self.built())
 
-    def _cells_for(self, cycles: float) -> float:
-        """Of an elimination that takes this many cycles, as far as the time and the memory allow."""
-        return min(max(min(cycles, self._setting.budget.setup_left()) / CYCLES_PER_CELL, 1), MAX_GUIDE_CELLS)
+    def _eliminated(self, cycles: float) -> Evaluation | None:
+        """The exact answer, or else the exact mean weight, if that takes about this many cycles."""
+        if self._exact is None and not self._setting.has_real_evidence:
+            cells = min(min(cycles, self._setting.budget.setup_left()) / CYCLES_PER_CELL, MAX_GUIDE_CELLS)
+            self._exact = self._exact_answer(cells) or self._exact_total(max(cells, _CHEAP_CELLS))
+        return self._exact
 
-    def _eliminated(self, cells: float) -> Evaluation | None:
-        """The exact answer, or else the exact mean weight, if that takes about this many cells."""
-        setting, problem = self._setting, self._setting.problem
-        if self._exact or setting.has_real_evidence:
-            return self._exact
-        if not self._cells_tried and len(problem.targets) and isinstance(setting.plans, SummingPlans):
+    def _exact_answer(self, cells: float) -> Evaluation | None:
+        """It is tried once, and only where the kernels tally the targets."""
+        problem = self._setting.problem
+        if not self._cells_tried and len(problem.targets) and isinstance(self._setting.plans, SummingPlans):
             with suppress(TooWideError):
                 found = exact.marginals(problem, min(max(cells, SMALL_TABLE), _CHEAP_CELLS))
-                self._exact = Evaluation.exact(found.probabilities[:, 0], found.log_totals[0])
-                return self._exact
-        for even in (proposal for proposal in self.built() if proposal.is_even):
-            self._exact = Evaluation.exact(np.empty(0), even.log_bound)
-        if not self._exact and (cells := max(cells, _CHEAP_CELLS)) > self._cells_tried:
+                return Evaluation.exact(found.probabilities[:, 0], found.log_totals[0])
+        return None
+
+    def _exact_total(self, cells: float) -> Evaluation | None:
+        if totals := [proposal.log_bound for proposal in self.built() if proposal.has_equal_weights]:
+            return Evaluation.exact(np.empty(0), totals[0])
+        if cells > self._cells_tried:
             self._cells_tried = cells
             with suppress(TooWideError, CannotBuild):
-                setting.budget.check_clock()
-                if setting.elimination.faithful:
-                    exact.require_possible(log_total := setting.elimination.log_total(cells))
-                    self._exact = Evaluation.exact(np.empty(0), log_total)
-        return self._exact
+                self._setting.budget.check_clock()
+                if self._setting.elimination.faithful:
+                    exact.require_possible(log_total := self._setting.elimination.log_total(cells))
+                    return Evaluation.exact(np.empty(0), log_total)
+        return None
+
+
+def _by_largest_weight(seen: Evaluation, log_bound: float, unseen: float, negligible: float) -> Verdict:
+    """A region with the chance `unseen` holds at most that times the largest weight, over the mean weight."""
+    missed = unseen * math.exp(min(max(log_bound - seen.log_mean, 0.0), 700.0))
+    if missed > negligible:  # the largest weight also bounds the mean weight, which may come close to it
+        missed = min(missed, max(unseen, _by_bound(seen, log_bound)))
+    return Verdict(missed, Ground.LARGEST_WEIGHT)
 
 
 def _by_bound(seen: Evaluation, log_bound: float) -> float:
@@ -139,10 +149,10 @@ def _by_bound(seen: Evaluation, log_bound: float) -> float:
     return max(shortfall, seen.noise)
 
 
-def _by_elimination(seen: Evaluation, known: Evaluation, problem: Problem, by_weight: float) -> Verdict:
+def _by_elimination(seen: Evaluation, known: Evaluation, problem: Problem, by_weight: Verdict) -> Verdict:
     missed, doubt = compare(seen, known, problem)
     if len(known.probabilities) or not len(problem.targets):
         return Verdict(missed, Ground.EXACT_ANSWER, doubt)
     # A share as large as the noise in the run's mean weight could be missing without showing there.
     gap = abs(math.expm1(min(seen.log_mean - known.log_mean, 1.0)))
-    return Verdict(max(missed, gap, min(seen.noise, by_weight)), Ground.EXACT_TOTAL, doubt)
+    return Verdict(max(missed, gap, min(seen.noise, by_weight.missed)), Ground.EXACT_TOTAL, doubt)

@@ -27,7 +27,7 @@ class Ground(Enum):
     NOTHING = "no bound is close, and no other proposal is even enough to give an opinion"
 
 
-_FORECASTS = Ground.OPINION, Ground.ITSELF, Ground.NOTHING
+_UNPROVEN = Ground.OPINION, Ground.ITSELF, Ground.NOTHING
 
 
 class Doubt(Enum):
@@ -45,7 +45,7 @@ class Verdict(NamedTuple):
     missed: float  # a standard error for the share of the weight that the run may have missed
     ground: Ground
     doubt: Doubt | None = None
-    is_even: bool = False  # are all weights provably the same, so that their mean is exact?
+    has_equal_weights: bool = False  # are all weights provably the same, so that their mean is exact?
 
     @property
     def reliable(self) -> bool:
@@ -53,7 +53,7 @@ class Verdict(NamedTuple):
 
     @property
     def certified(self) -> bool:
-        return self.doubt is None and self.ground not in _FORECASTS
+        return self.doubt is None and self.ground not in _UNPROVEN
 
     @property
     def blames_proposal(self) -> bool:
@@ -75,4 +75,6 @@ def has_even_weights(seen: Evaluation) -> bool:
 def weakest(verdicts: list[Verdict], missed: float) -> Verdict:
     """On an estimate that is made of several runs."""
     least_sure = max(verdicts, key=lambda verdict: (not verdict.reliable, not verdict.certified))
-    return least_sure._replace(missed=missed, is_even=all(verdict.is_even for verdict in verdicts))
+    return least_sure._replace(
+        missed=missed, has_equal_weights=all(verdict.has_equal_weights for verdict in verdicts)
+    )

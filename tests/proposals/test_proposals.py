@@ -55,7 +55,7 @@ def test_no_weight_exceeds_the_bound_of_split_buckets():
 
 def test_tilting_rescues_pathfinder():
     setting = setting_for(example("pathfinder"), case("pathfinder-leaves")["evidence"])
-    assert built(TiltedRules(setting)).share > 0.5 > 100 * built(LikelihoodWeighting(setting)).share
+    assert built(TiltedRules(setting)).ess_share > 0.5 > 100 * built(LikelihoodWeighting(setting)).ess_share
 
 
 def test_the_rare_part_rescues_a_tangle():
@@ -63,4 +63,4 @@ def test_the_rare_part_rescues_a_tangle():
     whole = built(Buckets(setting_for(found.network, found.evidence)))
     part = built(whole.dearer())
     assert len(whole.plan.schedule.program.guide.entries) <= SMALL_GUIDE_CELLS
-    assert part.share > 0.5 > 25 * whole.share
+    assert part.ess_share > 0.5 > 25 * whole.ess_share

@@ -45,9 +45,13 @@ def test_opinions_let_nothing_wrong_pass(too_wide):
 def test_buckets_are_never_their_own_opinion(too_wide, monkeypatch):
     monkeypatch.setattr(buckets.Buckets, "rival", lambda self: None)
     plans = [planned(found, "buckets") for found in SMALL]
-    outlooks = [outlook for plan in plans if (outlook := plan.outlook(plan.choice)) and not outlook.certified]
-    assert {outlook.doubt for outlook in outlooks} == {Doubt.UNCHECKED, Doubt.FALLS_SHORT}
-    assert Ground.ITSELF not in {outlook.ground for outlook in outlooks}
+    forecasts = [
+        forecast
+        for plan in plans
+        if (forecast := plan.forecast_by_pilot(plan.choice)) and not forecast.certified
+    ]
+    assert {forecast.doubt for forecast in forecasts} == {Doubt.UNCHECKED, Doubt.FALLS_SHORT}
+    assert Ground.ITSELF not in {forecast.ground for forecast in forecasts}
 
 
 def test_annealing_bounds_the_total_and_nearly_reaches_it_where_modes_are_sharp():
