@@ -14,7 +14,7 @@ from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.errors import CSLWError
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.strata import Strata
-from cslw_fast.trust.reach import Regimes
+from cslw_fast.trust.reach import Regime
 
 
 class ClosedForm(NamedTuple):
@@ -30,10 +30,10 @@ class ClosedForm(NamedTuple):
         """[mean or deviation, replicate]"""
         return mixed(seen.probabilities[self.rows], self.means[:, None], self.variances[:, None])
 
-    def regimes(self, problem: Problem, seen: Evaluation) -> Regimes | None:
+    def regimes(self, problem: Problem, seen: Evaluation) -> list[Regime]:
         """The slices in which missed weight could lie."""
-        states = problem.possible_states(self.helper).nonzero()[0]
-        return Regimes(np.full(len(states), self.helper), states, self.means[states], self.variances[states])
+        states = problem.possible_states(self.helper).nonzero()[0].tolist()
+        return [Regime(self.helper, state, self.means[state], self.variances[state]) for state in states]
 
     def distribution(self, strata: Strata) -> Distribution:
         shares, missed = strata.whole.seen.probabilities[self.rows], strata.whole.verdict.missed
@@ -46,7 +46,7 @@ class Drawn(NamedTuple):
     name: str
     place: int  # among such targets
     is_count: bool
-    regimes: Callable[[Problem, Evaluation], Regimes | None]
+    regimes: Callable[[Problem, Evaluation], list[Regime]]
 
     def moments(self, seen: Evaluation) -> Reals:
         assert seen.reals
@@ -74,4 +74,5 @@ Target = ClosedForm | Drawn
 def mixed(shares: Reals, means: Reals, variances: Reals) -> Reals:
     """The mean and the deviation of a mixture, whose parts are the first axis."""
     mean = (shares * means).sum(axis=0)
-    return np.stack([mean, np.sqrt((shares * (variances + (means - mean) ** 2)).sum(axis=0))])
+    distances = np.hypot(np.sqrt(variances), means - mean)  # whose squares may be too large for a float
+    return np.stack([mean, np.hypot.reduce(np.sqrt(shares) * distances, axis=0)])

@@ -1,84 +1,90 @@
 """Thresholds that are hidden in expressions.
 
-`max(load - 14, 0)` is two rules in one: it is flat until the load passes 14. If that seldom happens, samples
-show nothing of the other side. A count that is nearly always 0 hides its effect in the same way.
+`max(load - limit, 0)` is two rules in one: it is flat until the load passes the limit. If that is seldom,
+samples show nothing of the other side. A count that is nearly always 0, or nearly always all of its trials,
+hides its effect in the same way. Such a *hinge* becomes a hidden variable with a cut at the threshold, so
+that its rare side can be counted, forced and sampled like a rule.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
 
-from cslw_fast.model.expressions import Expression, Operation, affine, names_in
-from cslw_fast.model.laws import COUNTS
-from cslw_fast.model.tree import Split, Tree
-from cslw_fast.model.variables import Continuous, Variable
+import numpy as np
 
+from cslw_fast.model.expressions import Expression, Operation
+from cslw_fast.model.laws import COUNTS, Law
+from cslw_fast.model.tree import Tree
+from cslw_fast.model.variables import Continuous, Variable, parents_of
 
-class Hinge(NamedTuple):
-    variable: str
-    cut: float
-    acts_above: bool  # is it above the cut that the variable makes a difference, or below?
-
-    def acts_in(self, low: float, high: float) -> bool:
-        return low >= self.cut if self.acts_above else high <= self.cut
+_DEFINED_EVERYWHERE = {"+", "-", "*", "neg", "abs", "min", "max"}
 
 
-def read_by(variables: Mapping[str, Variable], names: Iterable[str]) -> set[str]:
-    """These variables, those that their laws read, and so on."""
+def reals_above(variables: Mapping[str, Variable], names: Iterable[str]) -> set[str]:
+    """Those of these variables that are drawn reals, the drawn reals that they read or test, and so on."""
     found, pending = set[str](), list(names)
     while pending:
-        if (name := pending.pop()) not in found:
+        variable = variables[name := pending.pop()]
+        if name not in found and isinstance(variable, Continuous) and variable.laws:
             found.add(name)
-            pending += [parent for law in variables[name].laws for parent in law.reads]
+            pending += parents_of(variable)
     return found
 
 
-def hinges_of(variable: Variable) -> Iterator[Hinge]:
-    """Those in its laws, and its own if it is a count."""
-    if any(law.family in COUNTS for law in variable.laws):
-        yield Hinge(variable.name, 0.0, acts_above=True)
-    for law in variable.laws:
-        for parameter in law.parameters:
-            yield from _hinges_in(parameter)
-
-
 def with_hinges(variables: Mapping[str, Variable], asked: Iterable[str]) -> dict[str, Variable]:
-    """The variables, with a cut at each hinge that the asked ones depend on."""
-    cuts: dict[str, set[float]] = {}
-    for name in read_by(variables, asked):
-        for hinge in hinges_of(variables[name]):
-            cuts.setdefault(hinge.variable, set()).add(hinge.cut)
+    """The variables, where the laws above the asked ones read a hidden variable for each hinge."""
+    names_above = reals_above(variables, asked)
+    above = [v for name, v in variables.items() if name in names_above and isinstance(v, Continuous)]
+    cuts: dict[Expression, set[float]] = {}
+    for parameter in (each for variable in above for law in variable.laws for each in law.parameters):
+        for expression, cut in _thresholds(parameter, variables):
+            cuts.setdefault(expression, set()).add(cut)
+    names = {expression: f"\0hinge {number}" for number, expression in enumerate(cuts)}
 
-    result, coarser = dict(variables), {}  # for each new interval, the old one that it is in
-    for name, points in cuts.items():
-        old = variables[name]
-        assert isinstance(old, Continuous)
-        result[name] = new = replace(old, cuts=tuple(sorted(points.union(old.cuts))))
-        coarser[name] = [old.interval_of(high) for _, high in new.intervals()]
-    for name, variable in result.items() if cuts else ():
-        splits = [
-            Split(parent, tuple(branches[old] for old in coarser.get(parent, range(len(branches)))))
-            for parent, branches in variable.tree.splits
-        ]
-        result[name] = replace(variable, tree=Tree(variable.tree.leaves, tuple(splits)))
+    def rewritten(expression: Expression) -> Expression:
+        return names.get(expression) or within(expression)
+
+    def within(expression: Expression) -> Expression:
+        if not isinstance(expression, Operation):
+            return expression
+        return Operation(expression.operator, tuple(map(rewritten, expression.operands)))
+
+    result = dict(variables)
+    for variable in above if names else []:
+        laws = [replace(law, parameters=tuple(map(rewritten, law.parameters))) for law in variable.laws]
+        result[variable.name] = replace(variable, densities=tuple(laws))
+    for expression, name in names.items():
+        copy, own = Law("val", (within(expression),)), tuple(sorted(cuts[expression]))
+        result[name] = Continuous(name, (copy,), own, Tree(np.ones((1, 1))), hidden=True)
     return result
 
 
-def _hinges_in(expression: Expression) -> Iterator[Hinge]:
-    """Each `max` or `min` of a constant and an affine function of one variable."""
+def _thresholds(expression: Expression, variables: Mapping[str, Variable]) -> list[tuple[Expression, float]]:
+    """The parts of an expression that are hinges, each with a cut."""
+    if isinstance(expression, str):
+        return [(expression, cut) for cut in _ends_of_count(variables[expression])]
     if not isinstance(expression, Operation):
-        return
-    for operand in expression.operands:
-        yield from _hinges_in(operand)
-    if expression.operator not in ("max", "min") or len(names := set(names_in(expression))) != 1:
-        return
-    (name,) = names
-    for line in (affine(operand, names) for operand in expression.operands):
-        slope, offset = (line.slopes.get(name), line.offset) if line else (None, None)
-        for level in expression.operands:
-            if isinstance(level, float) and isinstance(slope, float) and isinstance(offset, float) and slope:
-                hinge = Hinge(name, (level - offset) / slope, (slope > 0) == (expression.operator == "max"))
-                yield from [hinge] * math.isfinite(hinge.cut)
+        return []
+    found = [pair for operand in expression.operands for pair in _thresholds(operand, variables)]
+    levels = [operand for operand in expression.operands if isinstance(operand, float)]
+    if expression.operator in ("min", "max") and len(levels) == 1:
+        found += [(each, levels[0]) for each in expression.operands if each not in levels and _is_safe(each)]
+    return found
+
+
+def _ends_of_count(variable: Variable) -> list[float]:
+    """Cuts just above a count's least value, and just below its greatest."""
+    counts = [law for law in variable.laws if law.family in COUNTS]
+    trials = [law.parameters[0] for law in counts if law.family == "binomial"]
+    tops = [most - 1 for most in trials if isinstance(most, float) and most > 0]
+    return [0.0, *tops] if counts else []
+
+
+def _is_safe(expression: Expression) -> bool:
+    """A hinge is worked out even where its rule does not fire, so it must have a value there."""
+    if not isinstance(expression, Operation):
+        return True
+    operator, operands = expression.operator, expression.operands
+    is_scaled = operator == "/" and isinstance(operands[1], float)
+    return (is_scaled or operator in _DEFINED_EVERYWHERE) and all(map(_is_safe, operands))

@@ -58,8 +58,7 @@ class HybridQuestion(Question):
             variables = solved(variables, seen, {*wanted, *involved}, cuts, jointly=jointly)
         variables = {variable.name: variable for variable in with_real_lanes(variables)}
         if not jointly:
-            free = (v.name for v in asked if isinstance(v, Continuous) and v.name not in observed | acted)
-            variables = with_hinges(variables, free)
+            variables = with_hinges(variables, set(wanted) - observed.keys() - acted.keys())
         copies = [_copy(name, sorted(points)) for name, points in cuts.items() if variables[name].laws]
         self._real_targets: dict[int, None] = {}
         compiled = CompiledModel(Model([*variables.values(), *copies]))

@@ -118,8 +118,9 @@ def _reach(target: Target, run: Run, mean: float) -> float:
     """How far from the mean the weight may lie that this run has missed."""
     if isinstance(target, ClosedForm) and len(target.slices) == 1:
         return 0.0
-    regimes, (own_mean, deviation) = target.regimes(run.problem, run.seen), target.moments(run.seen)[:, -1]
-    return max(math.hypot(own_mean - mean, deviation), regimes.reaches(mean).max() if regimes else 0.0)
+    own_mean, deviation = target.moments(run.seen)[:, -1]
+    reaches = [regime.reach(mean, run.verdict.missed) for regime in target.regimes(run.problem, run.seen)]
+    return max([math.hypot(own_mean - mean, deviation), *reaches])
 
 
 def _certain(variable: Variable, value: float) -> _Reading:

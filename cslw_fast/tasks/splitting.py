@@ -22,8 +22,8 @@ from cslw_fast.runtime.jit import Flags, Reals
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.planner import Planner
 from cslw_fast.sampling.run import Part
+from cslw_fast.trust.reach import FAR, Regime
 
-FAR = 5  # deviations. By Chebyshev's inequality, under 4% of the weight lies that far out.
 _MAX_SEARCHES = 12  # proposals that seek out modes, each of which may take a second to build
 
 
@@ -32,24 +32,26 @@ class _Stratum:
 
     def __init__(self, planner: Planner, targets: Sequence[Target]) -> None:
         self.planner, self.problem, pilot = planner, planner.setting.problem, planner.choice.pilot
-        self.log_mean = pilot.log_mean
-        self.regimes = [target.regimes(self.problem, pilot) for target in targets]
+        forecast = planner.forecast_by_pilot(planner.choice)
+        assert forecast
+        self.log_mean, self._missed = pilot.log_mean, forecast.missed
         self.means, self.deviations = np.array([target.moments(pilot)[:, -1] for target in targets]).T
+        self._regimes = [target.regimes(self.problem, pilot) for target in targets]
         self.tried: set[int] = set()  # the variables that it could not be split on
 
-    def reaches(self, target: int) -> Reals:
-        """[regime] of those that are left to try."""
-        if (regimes := self.regimes[target]) is None:
-            return np.zeros(1)
-        return regimes.reaches(self.means[target]) * ~np.isin(regimes.variables, list(self.tried))
+    def reaches(self, target: int) -> dict[Regime, float]:
+        """Of the regimes that are left to try."""
+        left = (regime for regime in self._regimes[target] if regime.variable not in self.tried)
+        return {regime: regime.reach(self.means[target], self._missed) for regime in left}
 
     def farthest(self, target: int) -> tuple[int, Flags]:
         """The variable with the farthest regime, and which of its states are at least half as far."""
-        regimes, reaches = self.regimes[target], self.reaches(target)
-        assert regimes
-        variable = int(regimes.variables[reaches.argmax()])
+        reaches = self.reaches(target)
+        variable, half = max(reaches, key=reaches.__getitem__).variable, max(reaches.values()) / 2
         is_far = np.zeros_like(self.problem.possible_states(variable))
-        is_far[regimes.states[(regimes.variables == variable) & (reaches >= reaches.max() / 2)]] = True
+        is_far[
+            [own.state for own, reach in reaches.items() if own.variable == variable and reach >= half]
+        ] = True
         return variable, is_far
 
 
@@ -60,8 +62,10 @@ def split(problem: Problem, targets: Sequence[Target], options: Options) -> list
         return [Part(whole)]
     strata, numbers, searches = [_Stratum(whole, targets)], count(1), 0
     most = min(options.sample_limit // LANES, GROUPS)
+    # With real evidence, each stratum needs a mixture of its own, which takes many times as long as the run.
+    far = FAR**2 if whole.setting.has_real_evidence else FAR
     while len(strata) < most and searches < _MAX_SEARCHES and whole.setting.budget.setup_left() > 0:
-        if not (worst := _most_in_need(strata)):
+        if not (worst := _most_in_need(strata, far)):
             break
         stratum, (variable, is_far) = worst
         stratum.tried.add(variable)
@@ -91,17 +95,22 @@ def _shares(strata: Sequence[_Stratum]) -> Reals:
     return np.exp(logs - np.logaddexp.reduce(logs))
 
 
-def _most_in_need(strata: Sequence[_Stratum]) -> tuple[_Stratum, tuple[int, Flags]] | None:
+def _most_in_need(strata: Sequence[_Stratum], far: float) -> tuple[_Stratum, tuple[int, Flags]] | None:
     """Missed weight costs a mean in proportion to its reach, and a variance in proportion to the square. Each
     is compared with the deviations within all strata, which set the estimate's own spread."""
     shares, deviations = _shares(strata)[:, None], np.array([stratum.deviations for stratum in strata])
-    reaches = np.array([[own.reaches(target).max() for target in range(len(own.means))] for own in strata])
+    reaches = np.array(
+        [
+            [max(own.reaches(target).values(), default=0.0) for target in range(len(own.means))]
+            for own in strata
+        ]
+    )
     deviations += ROUNDING * reaches + 1e-300  # a constant has none
     of_mean = shares * reaches / (shares * deviations).sum(axis=0).clip(1e-300)
     of_variance = np.sqrt(shares) * reaches / np.hypot.reduce(np.sqrt(shares) * deviations).clip(1e-300)
     needs = np.maximum(of_mean, of_variance)
     place, target = map(int, np.unravel_index(needs.argmax(), needs.shape))
-    return (strata[place], strata[place].farthest(target)) if needs.max() > FAR else None
+    return (strata[place], strata[place].farthest(target)) if needs.max() > far else None
 
 
 def _budgets(strata: Sequence[_Stratum]) -> list[float]:

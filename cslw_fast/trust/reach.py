@@ -1,190 +1,239 @@
 """How far the rules that a run seldom fires can take a real variable that is drawn.
 
 Two failures with a chance of 0.002 each may cause a loss of millions. No sample has both, so the samples
-cannot show it. A *probe* can: a few batches from a copy of the model's real variables, in which each takes
-its uncommon rules on purpose. It ignores the evidence, which can make a far value unlikely but not near.
-
-A rule may count on a threshold in its body, as in `loss ~ val(load - 14) := load>14`. So the probe keeps the
-tests of the real variables that it draws, and puts those in each of their intervals on purpose too. It
-does the same for the thresholds that `model.hinges` finds within expressions.
+cannot show it, but a probe can (`trust.probe`). It forces each uncommon rule or interval by itself. It also
+looks for the *combination* that would matter most, since six rules that each fire in a tenth of the samples
+are never seen together either. That search starts from the farthest value of all, and lets one variable after
+another go back to its usual rules for as long as that gains more in chance than it loses in distance.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from cslw_fast.compiler.laws import FAULT, LawLayout
-from cslw_fast.compiler.lowering import CompiledModel, density_name
-from cslw_fast.compiler.problem import Hybrid, Problem, Task, focus
-from cslw_fast.compiler.schedule import schedule
-from cslw_fast.compiler.specialise import FREE
+from cslw_fast.compiler.lowering import CompiledModel
+from cslw_fast.compiler.problem import Problem
+from cslw_fast.compiler.program import BITS, LANES
 from cslw_fast.continuous.slices import LARGEST
 from cslw_fast.cslw.estimator import Evaluation
-from cslw_fast.model.hinges import hinges_of, read_by
-from cslw_fast.model.laws import COUNTS, Law
-from cslw_fast.model.tree import Tree, TreeBuilder
-from cslw_fast.model.variables import Continuous, Model
-from cslw_fast.proposals.proposal import SHORTEST_PILOT
+from cslw_fast.model.hinges import reals_above
+from cslw_fast.model.tails import tail_chances
+from cslw_fast.model.variables import Continuous
 from cslw_fast.runtime.jit import Ints, Reals
-from cslw_fast.sampling.plan import PILOT, Chunk
-from cslw_fast.sampling.real_plan import RealPlan
+from cslw_fast.trust.probe import HIGHEST, LOWEST, USUAL, Lanes, Probe
+from cslw_fast.trust.verdict import SIGMAS
 
-UNCOMMON = 0.1  # of the weight. Rules with more are met in all of their combinations, up to four at a time.
-_AT_ONCE = 4  # variables that a lane of the probe forces, on average, where there are many
-
-_NO_VALUE = Law("val", (math.nan,))  # a lane that takes it is dropped
+FAR = 5  # deviations. By Chebyshev's inequality, only a share under 1 / FAR**2 can lie that far out.
+_BLOCK = BITS  # lanes that get the same orders
 
 
-class Regimes(NamedTuple):
-    """States of discrete variables that a real one hangs on, and its mean and variance in each."""
+class Regime(NamedTuple):
+    """A state of a discrete variable that a real one hangs on, and where the real one lies in it."""
 
-    variables: Ints
-    states: Ints
-    means: Reals
-    variances: Reals
-
-    def reaches(self, mean: float) -> Reals:
-        """The root mean square distance from this mean, in each."""
-        return np.hypot(self.means - mean, np.sqrt(self.variances))
-
-
-class _Forced(NamedTuple):
-    """A rule or an interval that the probe can force."""
-
-    variable: int  # the one that picks its law, or the one that says which interval it is in
+    variable: int
     state: int
-    share: float  # of the run's weight
+    mean: float
+    variance: float
+    chance: float = 1.0  # about the most that it can have, if that is known
+
+    def reach(self, mean: float, missed: float) -> float:
+        """The root mean square distance from a mean, scaled down if it cannot hold all that was missed."""
+        distance = math.hypot(self.mean - mean, math.sqrt(self.variance))
+        return distance * math.sqrt(self.chance / missed) if self.chance < missed else distance
 
 
 class RareRules:
-    """The rules of some drawn variables, and of all that their laws read."""
+    """The rules and the intervals of some drawn variables, and of all drawn variables above them."""
 
     def __init__(self, compiled: CompiledModel, targets: Sequence[str], seed: int) -> None:
-        self._numbers, self._targets, self._seed = compiled.numbers, targets, seed
-        self._above = {target: read_by(compiled.model.variables, [target]) for target in targets}
-        names = set().union(*self._above.values())
-        self._reals = {
-            n: v for n, v in compiled.model.variables.items() if n in names and isinstance(v, Continuous)
+        variables, self._seed = compiled.model.variables, seed
+        self._above = {
+            name: {compiled.numbers[n] for n in reals_above(variables, [name])} for name in targets
         }
-        self._tested = names.intersection(parent for v in self._reals.values() for parent in v.tree.parents)
-        # By variable, the intervals to force: all that a rule tests, and those in which a hinge acts.
-        self._spans = {self._numbers[name]: set(range(self._reals[name].size)) for name in self._tested}
-        for hinge in (hinge for variable in self._reals.values() for hinge in hinges_of(variable)):
-            spans = enumerate(self._reals[hinge.variable].intervals())
-            acting = [state for state, span in spans if hinge.acts_in(*span)]
-            self._spans.setdefault(self._numbers[hinge.variable], set()).update(acting)
-        pickers = [density_name(name) for name, variable in self._reals.items() if len(variable.laws) > 1]
-        self.tallied = sorted([*map(self._numbers.__getitem__, pickers), *self._spans])
-        self._probed: dict[tuple[tuple[int, int, bool], ...], dict[str, Regimes]] = {}
-        self._last_seen: Evaluation | None = None  # which each target asks about in turn
+        reals = {number: compiled.with_laws[number] for number in sorted(set().union(*self._above.values()))}
+        with_rules = [number for number, variable in reals.items() if len(variable.laws) > 1]
+        with_cuts = [number for number, variable in reals.items() if variable.size > 1]
+        self.tallied = [*(number - 1 for number in with_rules), *with_cuts]  # the first pick their laws
+        self._steered = sorted({*with_rules, *with_cuts})
+        self._searches: dict[tuple[int, int], _Search] = {}
 
-    def above(self, target: str, problem: Problem, seen: Evaluation) -> Regimes | None:
-        """The uncommon regimes above a target. The problem's targets must include all of `tallied`."""
-        if self._last_seen is not seen:
-            self._last_seen, self._last_regimes = seen, self._regimes(problem, seen)
-        return self._last_regimes.get(target)
+    def above(self, target: str, problem: Problem, seen: Evaluation) -> list[Regime]:
+        """Those in which a run may have missed a target's far values. It must have tallied `tallied`."""
+        if self._above[target].isdisjoint(self._steered) or not seen.ess or not seen.reals:
+            return []
+        key = id(problem), int(math.log(seen.ess, FAR))  # a longer run has seen more, but slowly
+        if key not in self._searches:
+            self._searches[key] = _Search(problem, seen, self._steered, self._seed)
+        mean, deviation = seen.reals.moments[list(self._above).index(target), :, -1].tolist()
+        return self._searches[key].regimes(target, self._above[target], mean, deviation)
 
-    def _regimes(self, problem: Problem, seen: Evaluation) -> dict[str, Regimes]:
-        shares, rows = seen.probabilities[:, -1], problem.target_rows()
-        choices = {
-            variable: [
-                _Forced(variable, state, float(shares[rows[variable]][state]))
-                for state in problem.possible_states(variable).nonzero()[0].tolist()
-                if state in self._spans.get(variable, [state])
-            ]
-            for variable in self.tallied
+
+class _Option(NamedTuple):
+    variable: int  # the one that picks the law, or the one that says which interval the value is in
+    state: int
+    chance: float  # its share of the run, or if it was hardly seen, the most that it may have
+    is_seen: bool
+
+
+class _Blocks(NamedTuple):
+    """Of a target, in each block of lanes."""
+
+    means: Reals
+    variances: Reals
+    likelihoods: Reals  # the evidence's, beside that under the usual rules; NaN if no lane has a value
+
+    def squares(self, mean: float) -> Reals:
+        return np.nan_to_num((self.means - mean) ** 2 + self.variances)
+
+
+class _Search:
+    def __init__(self, problem: Problem, seen: Evaluation, steered: list[int], seed: int) -> None:
+        assert problem.hybrid
+        self._problem, self._steered, self._unseen = problem, steered, min(2 * SIGMAS / seen.ess, 1.0)
+        shares = {variable: seen.probabilities[rows, -1] for variable, rows in problem.target_rows().items()}
+        rules = {
+            number: shares[number - 1] for number in steered if len(problem.hybrid.variables[number].laws) > 1
         }
-        key = tuple((v, state, share < UNCOMMON) for own in choices.values() for v, state, share in own)
-        if key not in self._probed:
-            self._probed[key] = self._probe(choices) if any(is_rare for *_, is_rare in key) else {}
-        return self._probed[key]
+        self._probe = Probe(problem, steered, rules, seed)
+        self._usual = self._probe.run(np.full((len(steered), LANES // 2), USUAL))
+        self._power = _tempering(self._usual.log_likelihoods)
+        self._options = [self._options_of(number, shares) for number in steered]
 
-    def _probe(self, choices: Mapping[int, list[_Forced]]) -> dict[str, Regimes]:
-        rate, variables, faces = min(_AT_ONCE / len(choices), 0.5), dict(self._reals), {}
-        for name, variable in self._reals.items():
-            rules = choices.get(self._numbers[density_name(name)], [_Forced(-1, 0, 1.0)])
-            spans = choices.get(self._numbers[name], [])
-            faces[name] = [*rules, *spans]
-            variables[_coin(name)], variables[name] = _with_coin(variable, rules, spans, rate, self._tested)
-        drawn = _draw(Model(variables.values()), [*self._targets, *map(_coin, faces)], self._seed)
+        # Where the evidence is real, the run knows more than the probe, whose values spread wider.
+        self._is_informed = np.ptp(np.nan_to_num(self._usual.log_likelihoods, neginf=-LARGEST)) > 0
+        self._singles = [
+            (row, number)
+            for row, own in enumerate(self._options)
+            for number, option in own.items()
+            if option.chance < 1 / FAR**2 or not option.is_seen
+        ]
+        alone = np.full((len(steered), len(self._singles)), USUAL)
+        for block, (row, number) in enumerate(self._singles):
+            alone[row, block] = number
+        self._alone = self._probe.run(alone.repeat(_BLOCK, axis=1))
+        moods = np.random.default_rng(seed).choice([HIGHEST, LOWEST], (len(steered), LANES // 2))
+        moods[:, :_BLOCK], moods[:, -_BLOCK:] = HIGHEST, LOWEST
+        self._extreme = self._probe.run(moods)
+        self._found: dict[str, list[Regime]] = {}
 
-        found: dict[str, list[tuple[int, int, float, float]]] = {target: [] for target in self._targets}
-        for name, own in faces.items():
-            tosses = np.searchsorted(variables[_coin(name)].cuts, drawn[_coin(name)])
-            for toss, (variable_number, state, share) in enumerate(own):
-                if share < UNCOMMON and (lanes := tosses == toss).any():
-                    for target in (target for target in self._targets if name in self._above[target]):
-                        values = drawn[target][lanes]
-                        found[target].append((variable_number, state, values.mean(), values.var()))
-        return {
-            name: Regimes(*map(np.array, zip(*rows, strict=True))) for name, rows in found.items() if rows
-        }
+    @np.errstate(all="ignore")
+    def regimes(self, target: str, above: set[int], mean: float, deviation: float) -> list[Regime]:
+        if target not in self._found:
+            usual = self._blocks(self._usual, target, 1)
+            spread = math.sqrt(usual.squares(mean)[0]) if self._is_informed else deviation
+            found = self._by_themselves(target, above, mean, spread * self._is_informed * math.sqrt(FAR))
+            self._found[target] = found + self._combination(target, above, mean, spread * FAR**2)
+        return self._found[target]
+
+    def _by_themselves(self, target: str, above: set[int], mean: float, near: float) -> list[Regime]:
+        blocks, found = self._blocks(self._alone, target, len(self._singles)), []
+        for (row, number), square, *moments, likelihood in zip(
+            self._singles, blocks.squares(mean), *blocks, strict=True
+        ):
+            variable, state, chance, is_seen = self._options[row][number]
+            if self._steered[row] not in above:
+                continue
+            if square > near**2 and likelihood > 0:
+                found.append(Regime(variable, state, moments[0], moments[1], chance * min(likelihood, 1.0)))
+            elif math.isnan(likelihood) and not is_seen and variable != self._steered[row]:
+                found.append(Regime(variable, state, mean, LARGEST**2))  # the rule needs a context of its own
+        return found
+
+    def _combination(self, target: str, above: set[int], mean: float, near: float) -> list[Regime]:
+        distances = _distances(self._extreme.values[target], mean)
+        distances *= np.sqrt(self._weights(self._extreme).clip(max=1))
+        if not distances.max() > near:
+            return []
+        is_above = np.isin(self._steered, list(above))
+        orders = np.where(is_above, self._extreme.taken[:, distances.argmax()], USUAL)
+        orders[[order not in own for order, own in zip(orders.tolist(), self._options, strict=True)]] = USUAL
+        orders = self._pruned(orders, target, mean)
+        options = self._forced(orders)
+        block = self._blocks(self._probe.run(orders[:, None].repeat(_BLOCK, axis=1)), target, 1)
+        if not (options and block.squares(mean)[0] > near**2):
+            return []
+        rarest = min(options, key=lambda option: option.chance)
+        chance = _chance(options) * min(block.likelihoods[0], 1.0)
+        return [Regime(rarest.variable, rarest.state, block.means[0], block.variances[0], chance)]
+
+    def _pruned(self, orders: Ints, target: str, mean: float) -> Ints:
+        """Tries freeing each variable by itself, and then ever more of them, the most promising first."""
+        most = 0.0
+        while len(forced := (orders != USUAL).nonzero()[0]):
+            each = np.where(np.arange(len(orders))[:, None] == forced, USUAL, orders[:, None])
+            fewer = orders[:, None].repeat(len(forced) + 1, axis=1)
+            for place, row in enumerate(forced[np.argsort(-self._worth(each, target, mean), kind="stable")]):
+                fewer[row, place + 1 :] = USUAL
+            worth = self._worth(fewer, target, mean)
+            most = max(most, worth.max())
+            last = (worth >= most / 2).nonzero()[0].max(initial=0)  # half allows for the noise in a block
+            if not last:
+                break
+            orders = fewer[:, last]
+        return orders
+
+    def _worth(self, orders: Ints, target: str, mean: float) -> Reals:
+        """What each column of orders could add to the variance unseen. Its distance is one that most lanes
+        reach, as a freed variable may fire the same rule in a few lanes by luck."""
+        lanes = self._probe.run(orders.repeat(_BLOCK, axis=1))
+        chances = np.array([_chance(self._forced(column)) for column in orders.T])
+        chances *= np.nan_to_num(self._blocks(lanes, target, len(chances)).likelihoods).clip(max=1)
+        distances = _distances(lanes.values[target], mean).reshape(len(chances), _BLOCK)
+        return chances.clip(max=self._unseen) * np.quantile(distances, 1 / 4, axis=1) ** 2
+
+    def _forced(self, orders: Ints) -> list[_Option]:
+        pairs = zip(self._options, orders.tolist(), strict=True)
+        return [own[order] for own, order in pairs if order != USUAL]
+
+    def _options_of(self, number: int, shares: dict[int, Reals]) -> dict[int, _Option]:
+        """By their numbers in the probe."""
+        assert self._problem.hybrid
+        variable, options = self._problem.hybrid.variables[number], {}
+        assert isinstance(variable, Continuous)
+        tallies = [(number - 1, 0, np.ones(len(variable.laws)))] * (len(variable.laws) > 1)
+        if variable.cuts:
+            tails = tail_chances(self._usual.values[variable.name], variable.intervals())
+            tallies.append((number, len(variable.laws), tails))
+        for tallied, first, limits in tallies:
+            for state in self._problem.possible_states(tallied).nonzero()[0].tolist():
+                is_seen = (share := float(shares[tallied][state])) >= self._unseen
+                chance = share if is_seen else max(min(self._unseen, limits[state]), share)
+                options[first + state] = _Option(tallied, state, chance, is_seen)
+        return options
+
+    def _weights(self, lanes: Lanes) -> Reals:
+        """Tempered likelihoods, whose mean under the usual rules is 1."""
+        usual = self._usual.log_likelihoods
+        if not usual.max() > -math.inf:
+            return np.ones(len(lanes.log_likelihoods))
+        unit = np.exp(self._power * (usual - usual.max())).mean()
+        return np.exp((self._power * (lanes.log_likelihoods - usual.max())).clip(max=math.log(LANES))) / unit
+
+    def _blocks(self, lanes: Lanes, target: str, count: int) -> _Blocks:
+        shape = count, len(lanes.log_likelihoods) // max(count, 1)
+        values = lanes.values[target].clip(-LARGEST, LARGEST).reshape(shape)
+        weights, has_value = self._weights(lanes).reshape(shape) * ~np.isnan(values), ~np.isnan(values)
+        values, shares = np.nan_to_num(values), weights / weights.sum(axis=1, keepdims=True)
+        means = (shares * values).sum(axis=1)
+        variances = (shares * (values - means[:, None]) ** 2).sum(axis=1)
+        return _Blocks(means, variances, weights.sum(axis=1) / has_value.sum(axis=1))
 
 
-def _coin(name: str) -> str:
-    return f"{name}\0coin"
+def _distances(values: Reals, mean: float) -> Reals:
+    return np.nan_to_num(abs(values.clip(-LARGEST, LARGEST) - mean))
 
 
-def _with_coin(
-    variable: Continuous, rules: list[_Forced], spans: list[_Forced], rate: float, tested: Collection[str]
-) -> tuple[Continuous, Continuous]:
-    """A uniform coin with a face for each rule and interval, and the variable that does as it says. Common
-    rules keep their shares, and all else divides `rate` evenly."""
-    natural = np.array([rule.share * (rule.share >= UNCOMMON) for rule in rules] + [0.0] * len(spans))
-    chances = np.where(natural > 0, natural * (1 - rate), rate / max(np.sum(natural == 0), 1))
-    cuts = tuple((chances.cumsum() / chances.sum())[:-1].tolist())
-    coin = Continuous(_coin(variable.name), (Law("uniform", (0.0, 1.0)),), cuts, Tree(np.ones((1, 1))))
-
-    points = [Law("val", (_point_in(variable, span.state),)) for span in spans]
-    laws, builder = (*variable.laws, *points, _NO_VALUE), TreeBuilder()
-    heads = [builder.leaf(row) for row in np.eye(len(laws))]
-    possible = {rule.state for rule in rules}
-    faces = [_toward(rule.state, possible, variable.tree, tested, builder, heads) for rule in rules]
-    tree = builder.finish(builder.split(coin.name, faces + heads[len(variable.laws) : -1]))
-    return coin, replace(variable, densities=laws, tree=tree)
+def _chance(options: list[_Option]) -> float:
+    """Options that were seen count as independent. Those that were not may all have one cause."""
+    unseen = min((option.chance for option in options if not option.is_seen), default=1.0)
+    return unseen * math.prod(option.chance for option in options if option.is_seen)
 
 
-def _toward(
-    law: int, possible: set[int], tree: Tree, tested: Collection[str], builder: TreeBuilder, heads: list[int]
-) -> int:
-    """The tree with only its tests of `tested`. Other tests lead to this law, or else to any possible one."""
-    picks = tree.leaves.argmax(axis=1).tolist()
-    vertices = [
-        ((pick == law) + (pick in possible), heads[pick if pick in possible else -1]) for pick in picks
-    ]
-    for parent, branches in tree.splits:
-        below = [vertices[branch] for branch in branches]
-        merit, handle = max(below)
-        vertices.append((merit, builder.split(parent, [h for _, h in below]) if parent in tested else handle))
-    return vertices[-1][1]
-
-
-def _point_in(variable: Continuous, interval: int) -> float:
-    """The middle of an interval, or a little beyond its one end. For a count, the next whole number."""
-    low, high = variable.intervals()[interval]
-    if all(law.family in COUNTS for law in variable.laws):
-        return float(math.floor(high) if low == -math.inf else math.floor(low) + 1)
-    if high == math.inf:
-        return low + (abs(low) / 10 or 1.0)
-    return high - (abs(high) / 10 or 1.0) if low == -math.inf else (low + high) / 2
-
-
-def _draw(model: Model, names: Sequence[str], seed: int) -> dict[str, Reals]:
-    """Values of these variables, in the lanes where every law has valid parameters."""
-    compiled = CompiledModel(model)
-    count, targets = len(compiled.numbers), [compiled.numbers[name] for name in names]
-    hybrid = Hybrid(compiled.with_laws, {}, targets)
-    problem = focus(
-        Task(compiled.forest, np.full(count, FREE), np.zeros(count, bool), np.array(targets), True, hybrid)
-    )
-    assert problem
-    laid_out = schedule(problem, contextual=False, by_law=problem.with_laws)
-    plan = RealPlan("lw", laid_out, LawLayout(problem, laid_out.program, problem.with_laws))
-    plan.laws = plan.laws._replace(is_soft=True)
-    (faults, *rows), _ = plan.rows_of(Chunk(seed, PILOT, SHORTEST_PILOT), [FAULT, *plan.laws.targets])
-    return {name: row[faults == 0].clip(-LARGEST, LARGEST) for name, row in zip(names, rows, strict=True)}
+def _tempering(log_likelihoods: Reals) -> float:
+    """A power of the likelihood that leaves a tenth of the lanes, and so some in a block, a fair weight."""
+    finite = log_likelihoods[np.isfinite(log_likelihoods)]
+    return 1 / max(finite.max() - np.quantile(finite, 0.9), 1.0) if len(finite) else 1.0

@@ -1,23 +1,27 @@
 import pytest
 
 import cslw_fast as cf
-from cslw_fast.model.hinges import Hinge, hinges_of
+from cslw_fast.model.hinges import with_hinges
+
+GIVEN = "x ~ gamma(2, 1). y ~ gamma(2, 1). n ~ binomial(5, 0.5). other ~ val(max(y, 99))."
 
 
 @pytest.mark.parametrize(
-    ("expression", "hinges"),
+    ("expression", "cuts"),
     [
-        ("max(x - 14, 0)", [("x", 14, True)]),
-        ("3 * max(1, 5 - 2 * x)", [("x", 2, False)]),
-        ("min(max(x, 2), 7)", [("x", 2, True)]),
-        ("min(x / 2, 7) + max(y, 1)", [("x", 14, False), ("y", 1, True)]),
+        ("max(x - y, 0)", [(0,)]),
+        ("3 * max(1, 5 - x / 2)", [(1,)]),
+        ("min(max(x, 2), 7)", [(2,), (7,)]),
+        ("min(x, 7) + max(x, 1)", [(1, 7)]),
+        ("x * n", [(0, 4)]),
         ("max(x, y)", []),
-        ("max(x ** 2, 4)", []),
+        ("max(log(x - 1), 4)", []),
     ],
 )
-def test_hinges(expression, hinges):
-    model = cf.loads(f"x ~ gamma(2, 1). y ~ gamma(2, 1). z ~ val({expression}).")._engine.model
-    assert list(hinges_of(model.variables["z"])) == [Hinge(*hinge) for hinge in hinges]
+def test_hinges(expression, cuts):
+    variables = cf.loads(f"{GIVEN} z ~ val({expression}).")._engine.model.variables
+    added = [variable for name, variable in with_hinges(variables, ["z"]).items() if name not in variables]
+    assert [variable.cuts for variable in added] == cuts
 
 
 def test_a_hinge_leaves_the_tests_of_its_variable_as_they_were():

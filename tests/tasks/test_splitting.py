@@ -15,6 +15,22 @@ pytestmark = pytest.mark.filterwarnings("ignore::cslw_fast.UnreliableWarning")
 
 BARRIERS = """0.002::a. 0.002::b.
     loss ~ gamma(10, 1) := a=0. loss ~ gamma(10, 1) := a=1, b=0. loss ~ gamma(10, 1e7) := a=1, b=1."""
+USUAL = "u ~ gamma(10, 1). load ~ gaussian(10, 1). "
+
+
+def excess(deviations):
+    """The mean by which a standard normal value passes a limit."""
+    return stats.norm.pdf(deviations) - deviations * stats.norm.sf(deviations)
+
+
+def chain(layers, chance, loss):
+    """The last variable, `x0`, has the loss only if every layer fails."""
+    return f"x{layers} ~ gamma(10, {loss / 10}). " + "".join(
+        f"{chance}::b{i}. x{i} ~ val(x{i + 1}) := b{i}=1. x{i} ~ val(0) := b{i}=0. " for i in range(layers)
+    )
+
+
+NOISE = "".join(f"0.3::f{i}. r{i} ~ gamma(4, 1) := f{i}=1. r{i} ~ gamma(2, 1) := f{i}=0. " for i in range(10))
 LOSSES = {
     "barriers": (BARRIERS, 10 + 4e-6 * (1e8 - 10)),
     "utility": ("1e-7::fire. loss ~ val(0) := fire=0. loss ~ val(1e9) := fire=1.", 100),
@@ -32,6 +48,25 @@ LOSSES = {
         y ~ val(0) := b=0. z ~ val(y) := c=1. z ~ val(0) := c=0. loss ~ gaussian(z, 1).""",
         4000,
     ),
+    "layers among other rules": (
+        f"{chain(4, 0.01, 1e11)} {NOISE} loss ~ val(x0 + {' + '.join(f'r{i}' for i in range(10))}).",
+        1000 + 26,
+    ),
+    "common rules that seldom meet": (
+        """0.5::on. 0.999999::shut := on=1. 0.000001::shut := on=0. a ~ val(1) := on=1. a ~ val(0) := on=0.
+        b ~ val(0) := shut=1. b ~ gamma(10, 1e8) := shut=0. u ~ gamma(10, 1). loss ~ val(u + a * b).""",
+        510,
+    ),
+    "a law that holds only behind a gate": (
+        USUAL + "1::f := load>15. 0::f := load=<15. "
+        "loss ~ val(u) := f=0. loss ~ gamma(2, 1e9 * (load - 15)) := f=1.",
+        10 * stats.norm.cdf(5) + 2e9 * excess(5),
+    ),
+    "hinge of two variables": (
+        USUAL + "cap ~ gaussian(17, 1). loss ~ val(u + 1e9 * max(load - cap, 0)).",
+        10 + 1e9 * math.sqrt(2) * excess(7 / math.sqrt(2)),
+    ),
+    "retention": (USUAL + "loss ~ val(u + 1e9 * (load - min(load, 15))).", 10 + 1e9 * excess(5)),
     "chance by a law": (
         "x ~ beta(2, 2). f ~ bernoulli(1e-6 * x). loss ~ gamma(2, 1e9) := f=1. loss ~ gamma(2, 1) := f=0.",
         2 + 5e-7 * (2e9 - 2),
@@ -56,10 +91,39 @@ def test_a_named_method_owns_up_to_it(name, method):
         assert abs(post["loss"]["mean"] - right) < 5 * post.stderr["loss"]["mean"]
 
 
-def test_a_rare_count_is_owned_up_to():
-    post = cf.loads("n ~ poisson(1e-7). loss ~ gaussian(1e9 * n, 1).").query("loss", seed=0)
+@pytest.mark.parametrize(
+    ("rules", "right"),
+    [
+        ("n ~ poisson(1e-7). loss ~ gaussian(1e9 * n, 1).", 100),
+        ("n ~ binomial(3, 0.999999). loss ~ gaussian(1e8 * (3 - n), 1).", 300),
+    ],
+)
+def test_a_rare_count_is_owned_up_to(rules, right):
+    post = cf.loads(rules).query("loss", seed=0)
     assert not post.reliable
-    assert abs(post["loss"]["mean"] - 100) < 5 * post.stderr["loss"]["mean"]
+    assert abs(post["loss"]["mean"] - right) < 5 * post.stderr["loss"]["mean"]
+
+
+@pytest.mark.parametrize("method", ["auto", "cslw"])
+def test_many_layers_that_often_fail_are_counted_together(method):
+    net = cf.loads(chain(6, 0.11, 1e9) + "loss ~ gaussian(x0, 1).")
+    for seed in range(5):
+        post = net.query("loss", seed=seed, method=method)
+        assert abs(post["loss"]["mean"] - 1e9 * 0.11**6) < 5 * post.stderr["loss"]["mean"]
+
+
+@pytest.mark.parametrize(
+    ("rules", "evidence"),
+    [
+        ("0.01::a. x ~ gamma(10, 1) := a=0. x ~ gamma(10, 1e3) := a=1. y ~ gaussian(x, 4).", "y=9"),
+        ("n ~ poisson(200). s ~ gamma(20, 10). x ~ val(s / max(n, 1)).", None),
+    ],
+    ids=["the evidence rules it out", "it is far out in a tail"],
+)
+def test_a_rule_that_cannot_matter_raises_no_alarm(rules, evidence):
+    post = cf.loads(rules).query("x", evidence, seed=0)
+    assert post.reliable
+    assert post.stderr["x"]["mean"] < 3 * post["x"]["std"] / math.sqrt(post.ess)
 
 
 @pytest.mark.parametrize("law", ["gaussian(min(x, 1e15), 1)", "gaussian(max(x, -1e9), 1)"])
