@@ -1,9 +1,10 @@
 """The probe: a small simulation of a problem's real variables alone, in which we say which rules fire.
 
-A variable's *options* are its rules, and then its intervals, where it takes a value just inside one. Each
-lane gives each variable an order: to take one option, or the one with the highest or the lowest value, or a
-rule by its usual share. Discrete parents are left out, and are taken to be whatever the rule needs. Tests of
-real parents are kept, since a rule may count on them, as `val(load - 14) := load>14` does.
+Two kinds of discrete variable can be *steered*: one that picks a real variable's law, and one that says which
+interval its value is in. Each lane gives each of them an order: to take one state, or the state with the
+highest or the lowest value, or to go as usual. A value is put into an interval by moving it just inside.
+Other discrete parents are left out, and are taken to be whatever the rule needs. Tests of real parents are
+kept, since a rule may count on them, as `val(load - 14) := load>14` does.
 """
 
 from __future__ import annotations
@@ -19,17 +20,17 @@ from cslw_fast.model import arrays
 from cslw_fast.model.variables import Continuous
 from cslw_fast.runtime.jit import Flags, Ints, Reals
 
-USUAL, HIGHEST, LOWEST = -1, -2, -3  # the orders that name no option
+USUAL, HIGHEST, LOWEST = -1, -2, -3  # the orders that name no state
 
 
 class Lanes(NamedTuple):
     values: dict[str, Reals]  # NaN where some parameter is outside its domain
-    taken: Ints  # [steered variable, lane] the option
+    taken: Ints  # [steered variable, lane] the state
     log_likelihoods: Reals  # of the real-valued evidence
 
 
 class Probe:
-    """`steered` has the numbers of the variables that take orders, and `shares` those of their rules."""
+    """`steered` has the numbers of the variables that take orders, and `shares` those of their states."""
 
     def __init__(
         self, problem: Problem, steered: Sequence[int], shares: Mapping[int, Reals], seed: int
@@ -39,13 +40,12 @@ class Probe:
         self._rows = {number: row for row, number in enumerate(steered)}
         self._cuts = {v.name: v.cuts for v in self._hybrid.variables.values() if isinstance(v, Continuous)}
         self._rng = np.random.default_rng(seed)
-        self._is_moved: dict[int, bool] = {}  # see `_confine`
+        self._is_moved: dict[int, bool] = {}  # see `_place`
 
     @np.errstate(all="ignore")
     def run(self, orders: Ints) -> Lanes:
         """`orders` is [steered variable, lane]. In the first call, all must be `USUAL`."""
         lanes = Lanes({}, orders.copy(), np.zeros(orders.shape[1]))
-        usual = np.full(orders.shape[1], USUAL)
         for number in self._problem.with_laws:
             variable, possible = self._hybrid.variables[number], self._possible_rules(number)
             if number in self._hybrid.values:
@@ -53,40 +53,44 @@ class Probe:
                 logs = [arrays.log_density(variable.laws[rule], lanes.values, observed) for rule in possible]
                 lanes.log_likelihoods[:] += np.max(np.broadcast_arrays(*logs), axis=0)
             elif isinstance(variable, Continuous):
-                own = lanes.taken[self._rows[number]] if number in self._rows else usual.copy()
-                lanes.values[variable.name] = self._draw(number, variable, own, lanes.values)
-                self._confine(number, variable, lanes)
+                values = self._draw(number, variable, lanes)
+                if variable.cuts:
+                    self._place(number, variable, values, lanes)
+                lanes.values[variable.name] = values
         return lanes
+
+    def rows_tested_by(self, number: int) -> list[int]:
+        """If a steered variable picks a law, the rows of the intervals that its rules test."""
+        variables = self._hybrid.variables
+        parents = () if number in variables else variables[number + 1].tree.parents
+        return [row for own, row in self._rows.items() if own in variables and variables[own].name in parents]
+
+    def _orders(self, number: int, lanes: Lanes) -> Ints:
+        """The row in which a variable finds its orders, and leaves the states that it took."""
+        row = self._rows.get(number)
+        return np.full(len(lanes.log_likelihoods), USUAL) if row is None else lanes.taken[row]
 
     def _possible_rules(self, number: int) -> list[int]:
         if len(self._hybrid.variables[number].laws) == 1:
             return [0]
         return self._problem.possible_states(number - 1).nonzero()[0].tolist()
 
-    def _draw(self, number: int, variable: Continuous, orders: Ints, values: arrays.Values) -> Reals:
-        """Leaves in `orders` the option that each lane took."""
-        wanted, found = orders.copy(), np.full(len(orders), np.nan)
-        rules, can_fire = self._possible_rules(number), self._can_fire(variable, values, len(orders))
-        orders[:] = self._rules_taken(number, rules, can_fire, wanted)
+    def _draw(self, number: int, variable: Continuous, lanes: Lanes) -> Reals:
+        rules, values, count = self._possible_rules(number), lanes.values, len(lanes.log_likelihoods)
+        orders = self._orders(number - 1, lanes) if len(variable.laws) > 1 else np.zeros(count, int)
+        signs, can_fire = (
+            (orders == HIGHEST) * 1.0 - (orders == LOWEST),
+            self._can_fire(variable, values, count),
+        )
+        orders[:], found = self._rules_taken(number, rules, can_fire, orders), np.full(count, np.nan)
         for rule in rules:
-            lanes = ((orders == rule) & can_fire[rule]).nonzero()[0]
-            found[lanes] = arrays.draw(variable.laws[rule], values, lanes, self._rng)
-
-        points = {
-            len(variable.laws) + state: point for state, point in self._points(number, variable).items()
-        }
-        for option, point in points.items():
-            found[wanted == option], orders[wanted == option] = point, option
-
-        signs = (wanted == HIGHEST) * 1.0 - (wanted == LOWEST)
-        for option in [*rules, *points] if signs.any() and len(rules) + len(points) > 1 else []:
-            if option in points:
-                lanes, offers = signs.nonzero()[0], np.full(np.count_nonzero(signs), points[option])
-            else:
-                lanes = (signs * can_fire[option]).nonzero()[0]
-                offers = arrays.draw(variable.laws[option], values, lanes, self._rng)
-            is_farther = ~(signs[lanes] * (offers - found[lanes]) <= 0) & ~np.isnan(offers)
-            found[lanes[is_farther]], orders[lanes[is_farther]] = offers[is_farther], option
+            own = ((orders == rule) & can_fire[rule]).nonzero()[0]
+            found[own] = arrays.draw(variable.laws[rule], values, own, self._rng)
+        for rule in rules if signs.any() else []:
+            own = (signs * can_fire[rule]).nonzero()[0]
+            offers = arrays.draw(variable.laws[rule], values, own, self._rng)
+            is_farther = ~(signs[own] * (offers - found[own]) <= 0) & ~np.isnan(offers)
+            found[own[is_farther]], orders[own[is_farther]] = offers[is_farther], rule
         return found
 
     def _rules_taken(self, number: int, rules: list[int], can_fire: Flags, wanted: Ints) -> Ints:
@@ -94,7 +98,7 @@ class Probe:
         if len(rules) == 1:
             return np.full(len(wanted), rules[0])
         shares, lanes = np.zeros(len(can_fire)), np.arange(len(wanted))
-        shares[rules] = self._shares.get(number, np.ones(len(shares)))[rules] + 1e-300
+        shares[rules] = self._shares.get(number - 1, np.ones(len(shares)))[rules] + 1e-300
         taken = self._rng.choice(len(shares), len(wanted), p=shares / shares.sum())
         if len(stuck := lanes[~can_fire[taken, lanes]]):
             taken[stuck] = (shares[:, None] * can_fire[:, stuck]).argmax(axis=0)
@@ -119,21 +123,26 @@ class Probe:
             can_fire[rule] |= reached[leaf]
         return can_fire
 
-    def _points(self, number: int, variable: Continuous) -> dict[int, float]:
-        """A value in each possible interval."""
-        states = self._problem.possible_states(number).nonzero()[0].tolist() if variable.cuts else []
-        return {state: _point_in(*variable.intervals()[state]) for state in states}
+    def _place(self, number: int, variable: Continuous, values: Reals, lanes: Lanes) -> None:
+        """Moves the values into the intervals that are ordered.
 
-    def _confine(self, number: int, variable: Continuous, lanes: Lanes) -> None:
-        """A value in an interval that the evidence rules out costs the lane its weight. But if that is the
-        usual case, no lanes would be left, and the value is moved to a possible interval instead."""
-        values, possible = lanes.values[variable.name], self._problem.possible_states(number)
-        if not possible.all():
-            is_out = ~possible[np.searchsorted(variable.cuts, values)] & ~np.isnan(values)
-            if self._is_moved.setdefault(number, 2 * int(is_out.sum()) > len(values)):
-                values[is_out] = next(iter(self._points(number, variable).values()))
-            else:
-                lanes.log_likelihoods[is_out] = -math.inf
+        A value in an interval that the evidence rules out costs the lane its weight. But if that is the
+        usual case, no lanes would be left, and the value is moved to a possible interval instead.
+        """
+        is_possible, orders = self._problem.possible_states(number), self._orders(number, lanes)
+        states, possible = np.searchsorted(variable.cuts, values), is_possible.nonzero()[0]
+        is_out = ~is_possible[states] & ~np.isnan(values) & (orders == USUAL)
+        if self._is_moved.setdefault(number, 2 * int(is_out.sum()) > len(values)):
+            orders[is_out] = possible[0]
+        else:
+            lanes.log_likelihoods[is_out] = -math.inf
+        orders[:] = np.select(
+            [orders == USUAL, orders == HIGHEST, orders == LOWEST],
+            [states, possible[-1], possible[0]],
+            orders,
+        )
+        points = np.array([_point_in(*interval) for interval in variable.intervals()])
+        np.copyto(values, points[orders], where=orders != states)
 
 
 def _point_in(low: float, high: float) -> float:

@@ -52,28 +52,33 @@ class RareRules:
     def __init__(self, compiled: CompiledModel, targets: Sequence[str], seed: int) -> None:
         variables, self._seed = compiled.model.variables, seed
         self._above = {
-            name: {compiled.numbers[n] for n in reals_above(variables, [name])} for name in targets
+            name: {number for real in reals_above(variables, [name]) for number in _steered(compiled, real)}
+            for name in targets
         }
-        reals = {number: compiled.with_laws[number] for number in sorted(set().union(*self._above.values()))}
-        with_rules = [number for number, variable in reals.items() if len(variable.laws) > 1]
-        with_cuts = [number for number, variable in reals.items() if variable.size > 1]
-        self.tallied = [*(number - 1 for number in with_rules), *with_cuts]  # the first pick their laws
-        self._steered = sorted({*with_rules, *with_cuts})
+        self.tallied = sorted(set().union(*self._above.values()))
         self._searches: dict[tuple[int, int], _Search] = {}
 
     def above(self, target: str, problem: Problem, seen: Evaluation) -> list[Regime]:
         """Those in which a run may have missed a target's far values. It must have tallied `tallied`."""
-        if self._above[target].isdisjoint(self._steered) or not seen.ess or not seen.reals:
+        if not self._above[target] or not seen.ess or not seen.reals:
             return []
         key = id(problem), int(math.log(seen.ess, FAR))  # a longer run has seen more, but slowly
         if key not in self._searches:
-            self._searches[key] = _Search(problem, seen, self._steered, self._seed)
+            self._searches[key] = _Search(problem, seen, self.tallied, self._seed)
         mean, deviation = seen.reals.moments[list(self._above).index(target), :, -1].tolist()
         return self._searches[key].regimes(target, self._above[target], mean, deviation)
 
 
+def _steered(compiled: CompiledModel, real: str) -> list[int]:
+    """The variable that picks its law and the one that has its intervals, where there is a choice."""
+    variable = compiled.with_laws[number := compiled.numbers[real]]
+    return [number - 1] * (len(variable.laws) > 1) + [number] * (variable.size > 1)
+
+
 class _Option(NamedTuple):
-    variable: int  # the one that picks the law, or the one that says which interval the value is in
+    """A state that a steered variable can be ordered to take."""
+
+    variable: int
     state: int
     chance: float  # its share of the run, or if it was hardly seen, the most that it may have
     is_seen: bool
@@ -95,27 +100,22 @@ class _Search:
         assert problem.hybrid
         self._problem, self._steered, self._unseen = problem, steered, min(2 * SIGMAS / seen.ess, 1.0)
         shares = {variable: seen.probabilities[rows, -1] for variable, rows in problem.target_rows().items()}
-        rules = {
-            number: shares[number - 1] for number in steered if len(problem.hybrid.variables[number].laws) > 1
-        }
-        self._probe = Probe(problem, steered, rules, seed)
+        self._probe, self._rng = Probe(problem, steered, shares, seed), np.random.default_rng(seed)
         self._usual = self._probe.run(np.full((len(steered), LANES // 2), USUAL))
         self._power = _tempering(self._usual.log_likelihoods)
-        self._options = [self._options_of(number, shares) for number in steered]
+        self._options = [self._options_of(number, shares[number]) for number in steered]
 
         # Where the evidence is real, the run knows more than the probe, whose values spread wider.
         self._is_informed = np.ptp(np.nan_to_num(self._usual.log_likelihoods, neginf=-LARGEST)) > 0
         self._singles = [
-            (row, number)
+            (option, self._orders_for(row, option.state))
             for row, own in enumerate(self._options)
-            for number, option in own.items()
+            for option in own.values()
             if option.chance < 1 / FAR**2 or not option.is_seen
         ]
-        alone = np.full((len(steered), len(self._singles)), USUAL)
-        for block, (row, number) in enumerate(self._singles):
-            alone[row, block] = number
-        self._alone = self._probe.run(alone.repeat(_BLOCK, axis=1))
-        moods = np.random.default_rng(seed).choice([HIGHEST, LOWEST], (len(steered), LANES // 2))
+        columns = np.array([orders for _, orders in self._singles], int).reshape(-1, len(steered)).T
+        self._alone = self._probe.run(columns.repeat(_BLOCK, axis=1))
+        moods = self._rng.choice([HIGHEST, LOWEST], (len(steered), LANES // 2))
         moods[:, :_BLOCK], moods[:, -_BLOCK:] = HIGHEST, LOWEST
         self._extreme = self._probe.run(moods)
         self._found: dict[str, list[Regime]] = {}
@@ -129,18 +129,34 @@ class _Search:
             self._found[target] = found + self._combination(target, above, mean, spread * FAR**2)
         return self._found[target]
 
+    def _orders_for(self, row: int, state: int) -> Ints:
+        """Those that make one option happen. A rule may need the reals that it tests in unusual intervals."""
+        orders = np.where(np.arange(len(self._steered)) == row, state, USUAL)
+        if not (tested := self._probe.rows_tested_by(self._steered[row])):
+            return orders
+        tries = orders[:, None].repeat(2 * _BLOCK, axis=1)
+        for parent in tested:
+            tries[parent, _BLOCK:] = self._rng.choice(list(self._options[parent]), _BLOCK)
+        fired = self._probe.run(tries).taken[row] == state
+        if fired[:_BLOCK].mean() > 1 / 2:
+            return orders
+        contexts = tries.T[_BLOCK:][fired[_BLOCK:]]
+        return max(contexts, key=lambda context: _chance(self._forced(context)), default=orders)
+
     def _by_themselves(self, target: str, above: set[int], mean: float, near: float) -> list[Regime]:
+        assert self._problem.hybrid
         blocks, found = self._blocks(self._alone, target, len(self._singles)), []
-        for (row, number), square, *moments, likelihood in zip(
+        for (option, orders), square, *moments, likelihood in zip(
             self._singles, blocks.squares(mean), *blocks, strict=True
         ):
-            variable, state, chance, is_seen = self._options[row][number]
-            if self._steered[row] not in above:
+            variable, state, _, is_seen = option
+            if variable not in above:
                 continue
             if square > near**2 and likelihood > 0:
-                found.append(Regime(variable, state, moments[0], moments[1], chance * min(likelihood, 1.0)))
-            elif math.isnan(likelihood) and not is_seen and variable != self._steered[row]:
-                found.append(Regime(variable, state, mean, LARGEST**2))  # the rule needs a context of its own
+                chance = min(each.chance for each in self._forced(orders)) * min(likelihood, 1.0)
+                found.append(Regime(variable, state, moments[0], moments[1], chance))
+            elif math.isnan(likelihood) and not is_seen and variable not in self._problem.hybrid.variables:
+                found.append(Regime(variable, state, mean, LARGEST**2))  # its law has no value in the probe
         return found
 
     def _combination(self, target: str, above: set[int], mean: float, near: float) -> list[Regime]:
@@ -150,7 +166,6 @@ class _Search:
             return []
         is_above = np.isin(self._steered, list(above))
         orders = np.where(is_above, self._extreme.taken[:, distances.argmax()], USUAL)
-        orders[[order not in own for order, own in zip(orders.tolist(), self._options, strict=True)]] = USUAL
         orders = self._pruned(orders, target, mean)
         options = self._forced(orders)
         block = self._blocks(self._probe.run(orders[:, None].repeat(_BLOCK, axis=1)), target, 1)
@@ -189,20 +204,15 @@ class _Search:
         pairs = zip(self._options, orders.tolist(), strict=True)
         return [own[order] for own, order in pairs if order != USUAL]
 
-    def _options_of(self, number: int, shares: dict[int, Reals]) -> dict[int, _Option]:
-        """By their numbers in the probe."""
+    def _options_of(self, number: int, shares: Reals) -> dict[int, _Option]:
         assert self._problem.hybrid
-        variable, options = self._problem.hybrid.variables[number], {}
-        assert isinstance(variable, Continuous)
-        tallies = [(number - 1, 0, np.ones(len(variable.laws)))] * (len(variable.laws) > 1)
-        if variable.cuts:
-            tails = tail_chances(self._usual.values[variable.name], variable.intervals())
-            tallies.append((number, len(variable.laws), tails))
-        for tallied, first, limits in tallies:
-            for state in self._problem.possible_states(tallied).nonzero()[0].tolist():
-                is_seen = (share := float(shares[tallied][state])) >= self._unseen
-                chance = share if is_seen else max(min(self._unseen, limits[state]), share)
-                options[first + state] = _Option(tallied, state, chance, is_seen)
+        real, limits, options = self._problem.hybrid.variables.get(number), np.ones(len(shares)), {}
+        if isinstance(real, Continuous):
+            limits = tail_chances(self._usual.values[real.name], real.intervals())
+        for state in self._problem.possible_states(number).nonzero()[0].tolist():
+            is_seen = (share := float(shares[state])) >= self._unseen
+            chance = share if is_seen else max(min(self._unseen, limits[state]), share)
+            options[state] = _Option(number, state, chance, is_seen)
         return options
 
     def _weights(self, lanes: Lanes) -> Reals:

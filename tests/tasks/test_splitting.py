@@ -67,6 +67,12 @@ LOSSES = {
         10 + 1e9 * math.sqrt(2) * excess(7 / math.sqrt(2)),
     ),
     "retention": (USUAL + "loss ~ val(u + 1e9 * (load - min(load, 15))).", 10 + 1e9 * excess(5)),
+    "a threshold and two failures, beside a far safeguard": (
+        """load ~ exponential(1). 3e-5::a. 0.08::b. u ~ gaussian(0, 1). loss ~ val(x + y).
+        x ~ gamma(2, 40) := a=0. x ~ gamma(2, 40) := a=1, b=0. x ~ gamma(2, 40) := a=1, b=1, load=<5.
+        x ~ val(1e9 * (load - 5)) := a=1, b=1, load>5. y ~ val(1e12) := u>1e6. y ~ val(0) := u=<1e6.""",
+        80 + (1e9 - 80) * 2.4e-6 * math.exp(-5),
+    ),
     "chance by a law": (
         "x ~ beta(2, 2). f ~ bernoulli(1e-6 * x). loss ~ gamma(2, 1e9) := f=1. loss ~ gamma(2, 1) := f=0.",
         2 + 5e-7 * (2e9 - 2),
