@@ -46,9 +46,10 @@ def _ask_everything() -> None:
 
     network = loads("\n".join(_entangled_rules()))
     evidence = dict.fromkeys(network.variables[_ENTANGLED:], "1")
-    network.log_evidence(
-        evidence, samples=min(_SHORT_AND_LONG), seed=0, method="buckets", threads=1, progress=False
-    )
+    for method in "buckets", "lw":  # no bound covers the second, so it gets a second opinion
+        network.log_evidence(
+            evidence, samples=min(_SHORT_AND_LONG), seed=0, method=method, threads=1, progress=False
+        )
 
     network = loads("level ~ gamma(2, 1). gauge ~ gaussian(level, 1).")
     network.query("level", {"gauge": 2.0}, samples=min(_SHORT_AND_LONG), seed=0, threads=1, progress=False)

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import cslw_fast as cf
+from cslw_fast.cli.compile import _entangled_rules
 from cslw_fast.runtime import jit
 from tests.networks import METHODS, case, example, switches
 
@@ -53,6 +54,9 @@ def test_every_call_of_a_kernel_has_the_same_types(monkeypatch, recwarn):
     for rows in 1, 30:
         alarm.query_many("BP", alarm.sample(rows, seed=0).iloc[:, :12], samples=2000, seed=0)
     example("link").log_evidence(case("link-leaves")["evidence"], samples=100, seed=0, method="buckets")
+    entangled = cf.loads("\n".join(_entangled_rules()))
+    findings = {name: "1" for name in entangled.variables if name.startswith("pair")}
+    entangled.log_evidence(findings, samples=5000, seed=0, method="lw")
     alarm.most_probable(None)
     alarm.joint(["BP", "CO"], method="exact")
     ours = [dispatcher for dispatcher in jit.dispatchers if dispatcher.__module__.startswith("cslw_fast")]
