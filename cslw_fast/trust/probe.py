@@ -78,10 +78,8 @@ class Probe:
     def _draw(self, number: int, variable: Continuous, lanes: Lanes) -> Reals:
         rules, values, count = self._possible_rules(number), lanes.values, len(lanes.log_likelihoods)
         orders = self._orders(number - 1, lanes) if len(variable.laws) > 1 else np.zeros(count, int)
-        signs, can_fire = (
-            (orders == HIGHEST) * 1.0 - (orders == LOWEST),
-            self._can_fire(variable, values, count),
-        )
+        signs = (orders == HIGHEST) * 1.0 - (orders == LOWEST)
+        can_fire = self._can_fire(variable, values, count)
         orders[:], found = self._rules_taken(number, rules, can_fire, orders), np.full(count, np.nan)
         for rule in rules:
             own = ((orders == rule) & can_fire[rule]).nonzero()[0]
@@ -110,10 +108,8 @@ class Probe:
         tree = variable.tree
         if values.keys().isdisjoint(tree.parents):
             return np.broadcast_to(True, (len(variable.laws), count))
-        reached, can_fire = (
-            np.zeros((tree.root + 1, count), bool),
-            np.zeros((len(variable.laws), count), bool),
-        )
+        reached = np.zeros((tree.root + 1, count), bool)
+        can_fire = np.zeros((len(variable.laws), count), bool)
         reached[tree.root] = True
         for vertex, (parent, branches) in reversed(list(enumerate(tree.splits, len(tree.leaves)))):
             states = np.searchsorted(self._cuts[parent], values[parent]) if parent in values else None

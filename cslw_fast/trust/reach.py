@@ -164,9 +164,10 @@ class _Search:
         distances *= np.sqrt(self._weights(self._extreme).clip(max=1))
         if not distances.max() > near:
             return []
-        is_above = np.isin(self._steered, list(above))
-        orders = np.where(is_above, self._extreme.taken[:, distances.argmax()], USUAL)
-        orders = self._pruned(orders, target, mean)
+        # Where none of a variable's possible rules could fire, the state that it took is no option.
+        taken = zip(self._steered, self._options, self._extreme.taken[:, distances.argmax()], strict=True)
+        start = [state if variable in above and state in own else USUAL for variable, own, state in taken]
+        orders = self._pruned(np.array(start), target, mean)
         options = self._forced(orders)
         block = self._blocks(self._probe.run(orders[:, None].repeat(_BLOCK, axis=1)), target, 1)
         if not (options and block.squares(mean)[0] > near**2):
