@@ -62,7 +62,7 @@ def tally(traps: Iterator[Trap], methods: Sequence[str]) -> dict[tuple[str, str]
                     result, is_wrong = _ask(found, asked, method, seed)
                     for claim, holds in ("reliable", result.reliable), ("certified", result.certified):
                         count[claim] += holds
-                        count[f"{claim} but wrong"] += holds and is_wrong
+                        count[f"{claim} but wrong"] += int(holds and is_wrong)
     return counts
 
 
