@@ -55,9 +55,14 @@ def with_hinges(variables: Mapping[str, Variable], asked: Iterable[str]) -> dict
         laws = [replace(law, parameters=tuple(map(rewritten, law.parameters))) for law in variable.laws]
         result[variable.name] = replace(variable, densities=tuple(laws))
     for expression, name in names.items():
-        copy, own = Law("val", (within(expression),)), tuple(sorted(cuts[expression]))
-        result[name] = Continuous(name, (copy,), own, Tree(np.ones((1, 1))), hidden=True)
+        result[name] = hidden_copy(name, within(expression), cuts[expression])
     return result
+
+
+def hidden_copy(name: str, expression: Expression, cuts: Iterable[float]) -> Continuous:
+    """A variable that has an expression's value, and thresholds of its own."""
+    laws = (Law("val", (expression,)),)
+    return Continuous(name, laws, tuple(sorted(cuts)), Tree(np.ones((1, 1))), hidden=True)
 
 
 def _thresholds(expression: Expression, variables: Mapping[str, Variable]) -> list[tuple[Expression, float]]:

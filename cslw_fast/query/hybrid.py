@@ -5,15 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from cslw_fast.compiler.lowering import CompiledModel
 from cslw_fast.compiler.problem import Hybrid
 from cslw_fast.continuous.linear import solved
 from cslw_fast.continuous.reduction import reduced, with_real_lanes
-from cslw_fast.model.hinges import with_hinges
-from cslw_fast.model.laws import Law
-from cslw_fast.model.tree import Tree
+from cslw_fast.model.hinges import hidden_copy, with_hinges
 from cslw_fast.model.variables import Continuous, Model, Variable
 from cslw_fast.query.conditions import Condition, Point, Range, States, resolve
 from cslw_fast.query.names import Names
@@ -59,7 +55,9 @@ class HybridQuestion(Question):
         variables = {variable.name: variable for variable in with_real_lanes(variables)}
         if not jointly:
             variables = with_hinges(variables, set(wanted) - observed.keys() - acted.keys())
-        copies = [_copy(name, sorted(points)) for name, points in cuts.items() if variables[name].laws]
+        copies = [
+            hidden_copy(_copy_name(name), name, own) for name, own in cuts.items() if variables[name].laws
+        ]
         self._real_targets: dict[int, None] = {}
         compiled = CompiledModel(Model([*variables.values(), *copies]))
         super().__init__(compiled, names, Given(evidence, actions, given.likelihoods), event)
@@ -104,12 +102,6 @@ def _ends(condition: Point | Range) -> tuple[float, float]:
     return math.nextafter(condition.value, -math.inf), condition.value
 
 
-def _copy(name: str, cuts: Sequence[float]) -> Continuous:
-    """A copy of a variable, with the question's own thresholds."""
-    return Continuous(
-        _copy_name(name), (Law("val", (name,)),), tuple(cuts), Tree(np.ones((1, 1))), hidden=True
-    )
-
-
 def _copy_name(name: str) -> str:
+    """Of the copy of a variable that has the question's own thresholds."""
     return f"{name}\0copy"
