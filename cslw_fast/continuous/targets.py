@@ -14,7 +14,7 @@ from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.errors import CSLWError
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.strata import Strata
-from cslw_fast.trust.reach import Regime
+from cslw_fast.trust.far_search import Regime
 
 
 class ClosedForm(NamedTuple):

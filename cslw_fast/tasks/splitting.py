@@ -22,7 +22,7 @@ from cslw_fast.runtime.jit import Flags, Reals
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.planner import Planner
 from cslw_fast.sampling.run import Part
-from cslw_fast.trust.reach import FAR, Regime
+from cslw_fast.trust.far_search import FAR, Regime
 
 _MAX_SEARCHES = 12  # proposals that seek out modes, each of which may take a second to build
 
