@@ -14,7 +14,7 @@ from cslw_fast.sampling.options import Options
 
 OVERHEAD = 1e6  # of any query, in Python
 SETUP_SHARE = 0.45  # of a time budget, at most, is planned for building proposals
-LAST_CALL = 0.7  # of `seconds`. A build that has overrun its plan this far is abandoned.
+LAST_CALL = 0.7  # of `seconds`. After that, nothing more is built, and no second opinion grows.
 GRACE = 0.1  # seconds more, so that a tiny budget still gets the smallest buckets
 SIDE_SHARE = 0.15  # of a run's work, for each thing that only helps it: a pilot, a check, exact expectations
 
@@ -55,6 +55,9 @@ class Budget:
             SETUP_SHARE * self.cycles - self._spent, (self.deadline - time.perf_counter()) * self._pace
         )
 
+    def is_late(self) -> bool:
+        return time.perf_counter() > self.started + LAST_CALL * self.seconds + GRACE
+
     def check_clock(self) -> None:
-        if time.perf_counter() > self.started + LAST_CALL * self.seconds + GRACE:
+        if self.is_late():
             raise CannotBuild

@@ -149,6 +149,9 @@ def _draw(
 ) -> str | None:
     """Go on from where the parts stand. Returns what stopped them, or None if one changed its proposal."""
     works, jobs, before = [part.work for part in parts], _jobs(parts, options.sample_limit), options.elapsed()
+    checks_early = (
+        options.method == "auto" or options.seconds
+    )  # a timed run has no time for checks afterwards
     with closing(in_order(_do_job, works, jobs, options.threads, options.executor)) as results:
         try:
             for number, result in results:
@@ -167,11 +170,7 @@ def _draw(
                 now = options.elapsed()
                 if now + min(now - before, now * CHUNK_GROWTH) >= options.time_limit:  # by the next chunk
                     return "cap" if options.capped else "seconds"
-                if (
-                    options.method == "auto"
-                    and parts[number].falls_short()
-                    and parts[number].change_proposal()
-                ):
+                if checks_early and parts[number].falls_short() and parts[number].change_proposal():
                     return None
                 before = now
         except KeyboardInterrupt:

@@ -24,18 +24,23 @@ from cslw_fast.trust.verdict import SIGMAS, Doubt, Ground, Verdict, has_even_wei
 
 class Opinions:
     def __init__(self, setting: Setting) -> None:
-        self._setting = setting
+        self._setting, self.has_begun = setting, False
         self._grown: dict[Proposal, Sums] = {}
         self._rivals: dict[Proposal, list[Proposal]] = {}
 
     def on(self, proposal: Proposal, seen: Evaluation, built: list[Proposal]) -> Verdict:
         """The proposals that are `built` are asked first, and then a rival of the run's own."""
+        self.has_begun = True
         if (excess := self._log_lower_bound - seen.log_mean) > SIGMAS * seen.noise + SLACK:
             return Verdict(-math.expm1(-excess), Ground.OPINION, Doubt.FALLS_SHORT)
         verdict = self._among([other for other in built if other is not proposal], proposal, seen)
         if verdict.doubt is not Doubt.UNCHECKED or not proposal.seeks_modes:
             return verdict
-        if proposal not in self._rivals and (rival := proposal.rival()):
+        if (
+            proposal not in self._rivals
+            and not self._setting.budget.is_late()
+            and (rival := proposal.rival())
+        ):
             (ladder := Ladder(rival)).climb(rival)
             self._rivals[proposal] = ladder.built
         return self._among(self._rivals.get(proposal, []), proposal, seen)
@@ -72,12 +77,13 @@ class Opinions:
         """A pilot grows until its weights are even, for as long as the run may take. Its noise goes into the
         errors, so it also grows in step with the run."""
         budget, plan, cost = self._setting.budget, other.plan, proposal.plan.cost
-        most = min(cost * budget.affordable(cost, seen.ess_share), budget.setup_left())
-        most = max(most, MAX_CHUNK_CYCLES) / plan.cost
+        most = max(cost * budget.affordable(cost, seen.ess_share), MAX_CHUNK_CYCLES) / plan.cost
         in_step = SIDE_SHARE * seen.samples * cost / plan.cost
         sums = self._grown.get(other)
         opinion = other.pilot if sums is None else plan.read(sums)
         while opinion.samples < (min(in_step, most) if has_even_weights(opinion) else most):
+            if budget.is_late():
+                break
             number = PILOT - (sums.samples // LONGEST_PILOT if sums else 0)
             more = plan.sum_chunk(Chunk(self._setting.plans.seed, number, LONGEST_PILOT))
             sums = self._grown[other] = sums.followed_by(more) if sums else more

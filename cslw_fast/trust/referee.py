@@ -10,6 +10,7 @@ from the cheapest to the dearest, and stops at the first that settles the matter
 3. *Mini-buckets* give an upper bound on the mean weight, and the run cannot have missed more than the rest.
 4. *Elimination* again, for up to about a second.
 5. *A second opinion* from another proposal (`trust.opinions`). That is no proof, and certifies nothing.
+   So a run from mini-buckets keeps a loose bound from step 1 if the opinion is no narrower.
 """
 
 from __future__ import annotations
@@ -32,14 +33,16 @@ from cslw_fast.sampling.budget import SIDE_SHARE, CannotBuild
 from cslw_fast.sampling.plans import SummingPlans
 from cslw_fast.trust.comparison import SLACK, compare
 from cslw_fast.trust.opinions import Opinions
-from cslw_fast.trust.verdict import SIGMAS, Doubt, Ground, Verdict, has_enough, has_even_weights
+from cslw_fast.trust.verdict import MIN_ESS, SIGMAS, Doubt, Ground, Verdict, has_enough, has_even_weights
 
 # A region with a chance of `SIGMAS` times this many in n expects 15 of n samples, and gets none with chance
 # exp(-15): as seldom as a normal estimate is off by `SIGMAS` errors.
 _UNSEEN = 3
 # Limits on the missed share, in units of 1 / sqrt(ess), where a probability's own error is up to 1/2:
 _NEGLIGIBLE = 0.25  # this widens that error by 3%, so no more proof is sought
-_USEFUL = 2.0  # beyond this, a bound is too loose to be of use
+_USEFUL = 2.0  # beyond this, something narrower is sought
+
+_LOOSE = 1 / math.sqrt(MIN_ESS)  # a missed share as large as the noise of the weakest second opinion
 
 _CHEAP_CELLS = PASSES * SMALL_GUIDE_CELLS  # an elimination that takes no longer than the smallest buckets
 
@@ -102,7 +105,17 @@ class Referee:
 
         if known := self._eliminated(math.inf):
             return _by_elimination(seen, known, setting.problem, by_weight)
+        if bounded.missed <= _LOOSE and proposal.seeks_modes and not proposal.vouches_for_itself:
+            return self._opinion_or(bounded, proposal, seen)
         return self._opinions.on(proposal, seen, self.built())
+
+    def _opinion_or(self, bounded: Verdict, proposal: Proposal, seen: Evaluation) -> Verdict:
+        """A loose bound stands unless an opinion can be had in time, and is narrower or condemns the run."""
+        if self._setting.budget.is_late() and not self._opinions.has_begun:
+            return bounded
+        opinion = self._opinions.on(proposal, seen, self.built())
+        is_narrower = opinion.reliable and opinion.missed < bounded.missed
+        return opinion if is_narrower or opinion.blames_proposal else bounded
 
     def _eliminated(self, cycles: float) -> Evaluation | None:
         """The exact answer, or else the exact mean weight, if that takes about this many cycles."""

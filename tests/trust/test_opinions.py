@@ -1,5 +1,6 @@
 """Mini-buckets with a loose bound, on findings that contradict one another."""
 
+import math
 from functools import partial
 
 import pytest
@@ -8,8 +9,9 @@ from bench.studies.trust import tally
 from cslw_fast.elimination.annealing import log_lower_bound
 from cslw_fast.proposals import buckets
 from cslw_fast.sampling import planner
+from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.options import Options
-from cslw_fast.trust import referee
+from cslw_fast.trust import opinions, referee
 from cslw_fast.trust.verdict import Doubt, Ground
 from tests.networks import problem_of
 from tools.contradictions import contradiction
@@ -20,11 +22,15 @@ SMALL = [contradiction(seed, most=16, grouped=0) for seed in range(40)]
 
 
 @pytest.fixture
-def too_wide(monkeypatch):
+def no_elimination(monkeypatch):
+    monkeypatch.setattr(referee.Referee, "_eliminated", lambda *_: None)
+
+
+@pytest.fixture
+def too_wide(no_elimination, monkeypatch):
     """Shrink every table, so that small networks are beyond elimination."""
     monkeypatch.setattr(planner, "Buckets", partial(buckets.Buckets, cells=2**10))
     monkeypatch.setattr(buckets, "LARGER_SIZES", ())
-    monkeypatch.setattr(referee.Referee, "_eliminated", lambda *_: None)
 
 
 def planned(found, method):
@@ -61,3 +67,33 @@ def test_annealing_bounds_the_total_and_nearly_reaches_it_where_modes_are_sharp(
     ]
     assert min(gaps) > -1e-9
     assert sorted(gaps)[len(gaps) // 2] < 0.05
+
+
+def with_loose_bound(left_open):
+    """The verdict on a pilot of exact buckets, as if their bound left this share open."""
+    plan = planned(contradiction(0, most=15, grouped=0), "buckets")
+    proposal, pilot = plan.choice, plan.choice.pilot
+    assert proposal.has_equal_weights
+    proposal.log_bound += math.log(left_open * pilot.samples / 3)
+    return plan.referee.verdict(proposal, pilot)
+
+
+def test_an_opinion_takes_the_place_of_a_looser_bound(no_elimination):
+    verdict = with_loose_bound(0.08)
+    assert (verdict.ground, verdict.doubt) == (Ground.OPINION, None)
+    assert verdict.missed < 0.08
+
+
+def test_a_loose_bound_stands_without_an_opinion(no_elimination, monkeypatch):
+    monkeypatch.setattr(buckets.Buckets, "rival", lambda self: None)
+    verdict = with_loose_bound(0.08)
+    assert verdict.certified
+    assert verdict.missed == pytest.approx(0.08, rel=1e-4)
+    assert with_loose_bound(0.3).doubt is Doubt.UNCHECKED
+
+
+def test_no_opinion_is_begun_when_time_is_up(no_elimination, monkeypatch):
+    monkeypatch.setattr(Budget, "is_late", lambda self: True)
+    monkeypatch.setattr(Budget, "check_clock", lambda self: None)
+    monkeypatch.setattr(opinions, "log_lower_bound", lambda *_: pytest.fail("annealing was begun"))
+    assert with_loose_bound(0.08).certified
