@@ -149,9 +149,8 @@ def _draw(
 ) -> str | None:
     """Go on from where the parts stand. Returns what stopped them, or None if one changed its proposal."""
     works, jobs, before = [part.work for part in parts], _jobs(parts, options.sample_limit), options.elapsed()
-    checks_early = (
-        options.method == "auto" or options.seconds
-    )  # a timed run has no time for checks afterwards
+    # A timed run has no time for checks afterwards.
+    checks_early = options.method == "auto" or options.seconds is not None
     with closing(in_order(_do_job, works, jobs, options.threads, options.executor)) as results:
         try:
             for number, result in results:

@@ -36,14 +36,17 @@ class Opinions:
         verdict = self._among([other for other in built if other is not proposal], proposal, seen)
         if verdict.doubt is not Doubt.UNCHECKED or not proposal.seeks_modes:
             return verdict
-        if (
-            proposal not in self._rivals
-            and not self._setting.budget.is_late()
-            and (rival := proposal.rival())
-        ):
-            (ladder := Ladder(rival)).climb(rival)
-            self._rivals[proposal] = ladder.built
-        return self._among(self._rivals.get(proposal, []), proposal, seen)
+        if proposal not in self._rivals:
+            self._rivals[proposal] = self._built_rival(proposal)
+        return self._among(self._rivals[proposal], proposal, seen)
+
+    def _built_rival(self, proposal: Proposal) -> list[Proposal]:
+        """One, or none if there is no time or room for it."""
+        if self._setting.budget.is_late() or (rival := proposal.rival()) is None:
+            return []
+        ladder = Ladder(rival)
+        ladder.climb(rival)
+        return ladder.built
 
     @cached_property
     def _log_lower_bound(self) -> float:
