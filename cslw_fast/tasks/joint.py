@@ -53,7 +53,7 @@ def sampled_table(question: Question, free: Sequence[Discrete], options: Options
         part = Part(Planner(question.problem([question.joint_target(free)]), options))
         (run,) = sample([part], options, lambda runs: _errors_of_tallied(runs[0]).max())
         return run.seen.probabilities[:, -1], _errors_of_tallied(run), run
-    tally = _Table(question, free)
+    tally = _JointTable(question, free)
     run = count(question, free, tally, options)
     is_possible = np.ones(1, np.bool_)
     for target in run.problem.targets.tolist():
@@ -75,7 +75,7 @@ def _errors_of_tallied(run: Run) -> Reals:
     return errors.of_states(run.seen, run.verdict, run.problem)
 
 
-class _Table(Weighing):
+class _JointTable(Weighing):
     def __init__(self, question: Question, free: Sequence[Discrete]) -> None:
         super().__init__(Sampler(question, free))
         self._shape = [variable.size for variable in free]

@@ -73,7 +73,7 @@ class Samples:
         self.attrs: dict[str, int] = {"seed": options.seed, "reliable": True, "certified": True}
 
     def whole(self) -> Block:
-        table = _Table(self._sampler, self._options.sample_limit)
+        table = _AllRows(self._sampler, self._options.sample_limit)
         if self._weighted:
             self._choose_unit(self._judged(table))
         else:
@@ -151,7 +151,7 @@ class Samples:
         return frame
 
 
-class _Table(Weighing):
+class _AllRows(Weighing):
     """Keeps every row."""
 
     def __init__(self, sampler: Sampler, total: int) -> None:
