@@ -23,7 +23,7 @@ from cslw_fast.sampling.strata import Strata
 from cslw_fast.tasks.solving import facts, sample, solve_exactly
 from cslw_fast.tasks.splitting import split
 from cslw_fast.trust import errors
-from cslw_fast.trust.reach import RareRules
+from cslw_fast.trust.rare_rules import RareRules
 from cslw_fast.trust.verdict import Doubt
 
 MOMENTS = ("mean", "std")  # what stands for the states of a continuous variable

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cslw_fast.compiler.problem import Problem
-from cslw_fast.model import arrays
+from cslw_fast.model import numpy_laws
 from cslw_fast.model.variables import Continuous
 from cslw_fast.runtime.jit import Flags, Ints, Reals
 
@@ -50,7 +50,9 @@ class Probe:
             variable, possible = self._hybrid.variables[number], self._possible_rules(number)
             if number in self._hybrid.values:
                 observed = self._hybrid.values[number]
-                logs = [arrays.log_density(variable.laws[rule], lanes.values, observed) for rule in possible]
+                logs = [
+                    numpy_laws.log_density(variable.laws[rule], lanes.values, observed) for rule in possible
+                ]
                 lanes.log_likelihoods[:] += np.max(np.broadcast_arrays(*logs), axis=0)
             elif isinstance(variable, Continuous):
                 values = self._draw(number, variable, lanes)
@@ -83,10 +85,10 @@ class Probe:
         orders[:], found = self._rules_taken(number, rules, can_fire, orders), np.full(count, np.nan)
         for rule in rules:
             own = ((orders == rule) & can_fire[rule]).nonzero()[0]
-            found[own] = arrays.draw(variable.laws[rule], values, own, self._rng)
+            found[own] = numpy_laws.draw(variable.laws[rule], values, own, self._rng)
         for rule in rules if signs.any() else []:
             own = (signs * can_fire[rule]).nonzero()[0]
-            offers = arrays.draw(variable.laws[rule], values, own, self._rng)
+            offers = numpy_laws.draw(variable.laws[rule], values, own, self._rng)
             is_farther = ~(signs[own] * (offers - found[own]) <= 0) & ~np.isnan(offers)
             found[own[is_farther]], orders[own[is_farther]] = offers[is_farther], rule
         return found
@@ -103,7 +105,7 @@ class Probe:
         is_obeyed = np.isin(wanted, rules) & can_fire[wanted.clip(0, len(shares) - 1), lanes]
         return np.where(is_obeyed, wanted, taken)
 
-    def _can_fire(self, variable: Continuous, values: arrays.Values, count: int) -> Flags:
+    def _can_fire(self, variable: Continuous, values: numpy_laws.Values, count: int) -> Flags:
         """[rule, lane] Do the real parents pass the rule's tests?"""
         tree = variable.tree
         if values.keys().isdisjoint(tree.parents):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cslw_fast.model import arrays
+from cslw_fast.model import numpy_laws
 from cslw_fast.model.laws import Law
 
 # Each law reads `a`, and its twin in SciPy is a function of that.
@@ -22,7 +22,7 @@ each_law = pytest.mark.parametrize("law", LAWS, ids=lambda law: law.family)
 @each_law
 def test_draws_have_their_mean(law):
     count, twin = 10_000, LAWS[law](0.6)
-    found = arrays.draw(law, {"a": np.full(count, 0.6)}, np.arange(count), np.random.default_rng(0))
+    found = numpy_laws.draw(law, {"a": np.full(count, 0.6)}, np.arange(count), np.random.default_rng(0))
     assert abs(found.mean() - twin.mean()) < 5 * twin.std() / np.sqrt(count)
 
 
@@ -31,10 +31,10 @@ def test_densities_are_right_but_for_a_constant(law):
     a = np.array([0.5, 0.7, 0.9])
     twin = LAWS[law](a)
     observed, right = (2.0, twin.logpmf(2)) if hasattr(twin.dist, "pmf") else (0.4, twin.logpdf(0.4))
-    assert np.diff(arrays.log_density(law, {"a": a}, observed)) == pytest.approx(np.diff(right))
+    assert np.diff(numpy_laws.log_density(law, {"a": a}, observed)) == pytest.approx(np.diff(right))
 
 
 @each_law
 def test_a_parameter_without_a_value_draws_none(law):
-    found = arrays.draw(law, {"a": np.array([np.nan, 0.5])}, np.arange(2), np.random.default_rng(0))
+    found = numpy_laws.draw(law, {"a": np.array([np.nan, 0.5])}, np.arange(2), np.random.default_rng(0))
     assert np.isnan(found).tolist() == [True, False]
