@@ -16,7 +16,7 @@ import numpy as np
 from cslw_fast.compiler.forest import WEIGHED
 from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.instructions import INSTRUCTION, Assembler
-from cslw_fast.compiler.problem import Problem
+from cslw_fast.compiler.problem import Problem, selector_of
 from cslw_fast.compiler.program import EVERY_LANE, Program
 from cslw_fast.model.expressions import Expression, apply
 from cslw_fast.model.laws import COUNTS, FAMILIES, WITH_MASSES, Law
@@ -60,6 +60,7 @@ LAW_STEP = record(
     low=np.float64,  # the evidence allows only values in (low, high]
     high=np.float64,
     deviation=np.float64,  # of a *plain* step, which draws one Gaussian law of constant variance; else 0
+    only_watches=np.bool_,  # is it an unchecked `val`, which may be infinite or NaN?
 )
 CASE = record(
     "plane",  # its lanes; or NONE, and they are those of `head`
@@ -200,7 +201,7 @@ class LawLayout:
                 plane = (
                     EVERY_LANE
                     if len(laws) == 1
-                    else int(self._program.steps["first_plane"][variable - 1]) + index
+                    else int(self._program.steps["first_plane"][selector_of(variable)]) + index
                 )
             self.rules.append((own.name if own else "", law))
             parameters, first = _parameters(law, observed), len(self._parameter_ends) - 1
@@ -210,6 +211,8 @@ class LawLayout:
             ]
             if len(laws) == 1 and observed is None and step["feature"] == NONE and _constant_variance(law):
                 step["deviation"], targets[0] = parameters.pop(), int(step["row"])
+            elif not law.is_checked:
+                step["only_watches"], parameters, targets = True, parameters[:1], [int(step["row"])]
             for parameter, target in zip(parameters, targets, strict=False):
                 self._assembler.compute(parameter, target)
                 self._parameter_ends.append(len(self._assembler.instructions))
@@ -250,7 +253,7 @@ def _laws_that_count(problem: Problem, variable: int) -> Sequence[Law]:
     own, value = problem.hybrid.variables[variable], problem.hybrid.values.get(variable)
     if value is None or len(own.laws) == 1 or not isinstance(own, Continuous):
         return own.laws
-    pairs = zip(own.laws, problem.possible_states(variable - 1), strict=True)
+    pairs = zip(own.laws, problem.possible_states(selector_of(variable)), strict=True)
     return [law if is_possible else Law("val", (value,)) for law, is_possible in pairs]
 
 

@@ -23,10 +23,14 @@ _MAX_BLOCKS = 32
 class Hybrid(NamedTuple):
     """What the trees do not say of a model's variables with laws."""
 
-    # By number, which is one more than that of the variable that picks its law.
-    variables: Mapping[int, Variable]
+    variables: Mapping[int, Variable]  # by number
     values: Mapping[int, float]  # of those that are observed
     targets: Sequence[int]  # the continuous ones whose posteriors are wanted; they are among all targets too
+
+
+def selector_of(number: int) -> int:
+    """The discrete variable whose state picks the law of this one."""
+    return number - 1
 
 
 class Task(NamedTuple):

@@ -14,7 +14,7 @@ from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.errors import CSLWError
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.strata import Strata
-from cslw_fast.trust.far_search import Regime
+from cslw_fast.trust.far_search import FarState
 
 
 class ClosedForm(NamedTuple):
@@ -30,10 +30,10 @@ class ClosedForm(NamedTuple):
         """[mean or deviation, replicate]"""
         return mixed(seen.probabilities[self.rows], self.means[:, None], self.variances[:, None])
 
-    def regimes(self, problem: Problem, seen: Evaluation) -> list[Regime]:
+    def far_states(self, problem: Problem, seen: Evaluation) -> list[FarState]:
         """The slices in which missed weight could lie."""
         states = problem.possible_states(self.helper).nonzero()[0].tolist()
-        return [Regime(self.helper, state, self.means[state], self.variances[state]) for state in states]
+        return [FarState(self.helper, state, self.means[state], self.variances[state]) for state in states]
 
     def distribution(self, strata: Strata) -> Distribution:
         shares, missed = strata.whole.seen.probabilities[self.rows], strata.whole.verdict.missed
@@ -46,7 +46,7 @@ class Drawn(NamedTuple):
     name: str
     place: int  # among such targets
     is_count: bool
-    regimes: Callable[[Problem, Evaluation], list[Regime]]
+    far_states: Callable[[Problem, Evaluation], list[FarState]]
 
     def moments(self, seen: Evaluation) -> Reals:
         assert seen.reals

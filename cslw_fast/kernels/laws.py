@@ -57,7 +57,9 @@ def start_batch(laws: Laws, work: Workspace) -> None:
 def take_step(program: Program, laws: Laws, work: Workspace, variable: int, with_marks: bool) -> None:
     step, own, rows = program.steps[variable], laws.steps[variable], work.reals[laws.rows.first :]
     send_down(program.rules, step, work, with_marks)
-    if own.deviation:
+    if own.only_watches:
+        _compute(laws.cases[own.first_case].first_parameter, laws, rows)
+    elif own.deviation:
         _draw_plainly(own, laws, rows, work)
     else:
         _go_through_cases(program, step, own, laws, rows, work)
@@ -214,7 +216,8 @@ def _publish(step: Record, own: Record, laws: Laws, rows: Reals, work: Workspace
                 max(values[lane], own.low + abs(own.low) * 1e-15 + 1e-300 if own.low > -np.inf else own.low),
                 own.high,
             )
-            shared[lane] -= _STEEP * abs(values[lane] - allowed[lane])
+            distance = abs(values[lane] - allowed[lane])
+            shared[lane] -= _STEEP * distance if distance > 0 else 0.0  # a hinge's may be NaN
     rest = load(work.planes, EVERY_LANE)
     for state in range(step.states - 1):
         cut, above = laws.cuts[own.first_cut + state], rest & 0

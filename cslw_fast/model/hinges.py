@@ -4,6 +4,9 @@
 samples show nothing of the other side. A count that is nearly always 0, or nearly always all of its trials,
 hides its effect in the same way. Such a *hinge* becomes a hidden variable with a cut at the threshold, so
 that its rare side can be counted, forced and sampled like a rule.
+
+A hinge only watches. The kernels still compute each law as it was written, so a hinge changes no value and
+causes no error. Only the probe, which moves hinges across their cuts, reads a law's `hinged` form.
 """
 
 from __future__ import annotations
@@ -18,8 +21,6 @@ from cslw_fast.model.laws import COUNTS, Law
 from cslw_fast.model.tree import Tree
 from cslw_fast.model.variables import Continuous, Variable, parents_of
 
-_DEFINED_EVERYWHERE = {"+", "-", "*", "neg", "abs", "min", "max"}
-
 
 def reals_above(variables: Mapping[str, Variable], names: Iterable[str]) -> set[str]:
     """Those of these variables that are drawn reals, the drawn reals that they read or test, and so on."""
@@ -33,12 +34,12 @@ def reals_above(variables: Mapping[str, Variable], names: Iterable[str]) -> set[
 
 
 def with_hinges(variables: Mapping[str, Variable], asked: Iterable[str]) -> dict[str, Variable]:
-    """The variables, where the laws above the asked ones read a hidden variable for each hinge."""
+    """The variables, with a hidden one for each hinge in the laws above the asked ones."""
     names_above = reals_above(variables, asked)
     above = [v for name, v in variables.items() if name in names_above and isinstance(v, Continuous)]
     cuts: dict[Expression, set[float]] = {}
     for parameter in (each for variable in above for law in variable.laws for each in law.parameters):
-        for expression, cut in _thresholds(parameter, variables):
+        for expression, cut in _thresholds(_with_constant_levels(parameter), variables):
             cuts.setdefault(expression, set()).add(cut)
     names = {expression: f"\0hinge {number}" for number, expression in enumerate(cuts)}
 
@@ -50,19 +51,41 @@ def with_hinges(variables: Mapping[str, Variable], asked: Iterable[str]) -> dict
             return expression
         return Operation(expression.operator, tuple(map(rewritten, expression.operands)))
 
+    def hinged(law: Law) -> Law:
+        return replace(law, hinged=tuple(rewritten(_with_constant_levels(each)) for each in law.parameters))
+
     result = dict(variables)
     for variable in above if names else []:
-        laws = [replace(law, parameters=tuple(map(rewritten, law.parameters))) for law in variable.laws]
-        result[variable.name] = replace(variable, densities=tuple(laws))
+        result[variable.name] = replace(variable, densities=tuple(map(hinged, variable.laws)))
     for expression, name in names.items():
-        result[name] = hidden_copy(name, within(expression), cuts[expression])
+        result[name] = hidden_copy(name, expression, cuts[expression], (within(expression),))
     return result
 
 
-def hidden_copy(name: str, expression: Expression, cuts: Iterable[float]) -> Continuous:
+def hidden_copy(
+    name: str, expression: Expression, cuts: Iterable[float], hinged: tuple[Expression, ...] = ()
+) -> Continuous:
     """A variable that has an expression's value, and thresholds of its own."""
-    laws = (Law("val", (expression,)),)
-    return Continuous(name, laws, tuple(sorted(cuts)), Tree(np.ones((1, 1))), hidden=True)
+    law = Law("val", (expression,), hinged=hinged, is_checked=False)
+    return Continuous(name, (law,), tuple(sorted(cuts)), Tree(np.ones((1, 1))), hidden=True)
+
+
+def _with_constant_levels(expression: Expression) -> Expression:
+    """The same function, where each `max`, `min` and `abs` compares one expression with a constant."""
+    if not isinstance(expression, Operation):
+        return expression
+    operator, operands = expression.operator, tuple(map(_with_constant_levels, expression.operands))
+    if operator == "abs":
+        return Operation("-", (Operation("max", (*operands, 0.0)), Operation("min", (*operands, 0.0))))
+    if operator not in ("min", "max"):
+        return Operation(operator, operands)
+    found, *others = sorted(operands, key=lambda operand: isinstance(operand, float))
+    for other in others:
+        if isinstance(other, float):
+            found = Operation(operator, (found, other))
+        else:
+            found = Operation("+", (other, Operation(operator, (Operation("-", (found, other)), 0.0))))
+    return found
 
 
 def _thresholds(expression: Expression, variables: Mapping[str, Variable]) -> list[tuple[Expression, float]]:
@@ -72,9 +95,9 @@ def _thresholds(expression: Expression, variables: Mapping[str, Variable]) -> li
     if not isinstance(expression, Operation):
         return []
     found = [pair for operand in expression.operands for pair in _thresholds(operand, variables)]
-    levels = [operand for operand in expression.operands if isinstance(operand, float)]
-    if expression.operator in ("min", "max") and len(levels) == 1:
-        found += [(each, levels[0]) for each in expression.operands if each not in levels and _is_safe(each)]
+    match expression:
+        case Operation("min" | "max", (part, float(level))):
+            found.append((part, level))
     return found
 
 
@@ -84,12 +107,3 @@ def _ends_of_count(variable: Variable) -> list[float]:
     trials = [law.parameters[0] for law in counts if law.family == "binomial"]
     tops = [most - 1 for most in trials if isinstance(most, float) and most > 0]
     return [0.0, *tops] if counts else []
-
-
-def _is_safe(expression: Expression) -> bool:
-    """A hinge is worked out even where its rule does not fire, so it must have a value there."""
-    if not isinstance(expression, Operation):
-        return True
-    operator, operands = expression.operator, expression.operands
-    is_scaled = operator == "/" and isinstance(operands[1], float)
-    return (is_scaled or operator in _DEFINED_EVERYWHERE) and all(map(_is_safe, operands))

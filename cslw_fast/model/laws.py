@@ -16,6 +16,7 @@ from cslw_fast.model.expressions import Expression, affine, apply, names_in, num
 
 MAX_COUNT = 2.0**52  # beyond this, floats skip whole numbers
 ROUNDING = 1e-9  # arithmetic may leave a count this far from whole, and a chance this far below 0 or above 1
+TINY = 1e-300  # stands in for a 0 that would be divided by
 SUM_TOLERANCE = 0.01 + 1e-12  # chances that sum this nearly to 1 are rescaled, so 0.33, 0.33, 0.33 passes
 
 
@@ -55,10 +56,13 @@ class Law:
     family: str
     parameters: tuple[Expression, ...]
     place: str = field(default="", compare=False)  # of its rule, for messages, such as "line 3"
+    # These two are for `model.hinges`.
+    hinged: tuple[Expression, ...] = ()  # the parameters again, in terms of any hinges that they have
+    is_checked: bool = True  # if not, it is a `val` that only watches an expression, which may have no value
 
     @property
     def reads(self) -> Iterator[str]:
-        return (name for parameter in self.parameters for name in names_in(parameter))
+        return (name for parameter in (*self.parameters, *self.hinged) for name in names_in(parameter))
 
     @property
     def numbers(self) -> list[float] | None:

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cslw_fast.model.laws import TINY
+
 _TAIL_VALUES = 32  # that show how the tail falls off
 
 
@@ -27,5 +29,5 @@ def _beyond(distances: np.ndarray, distance: float) -> float:
     start, *tail = np.sort(distances)[-_TAIL_VALUES - 1 :].tolist()
     if not 0 < start < min(distance, tail[-1]):
         return 1.0
-    exponent = 1 / max(float(np.mean(np.log(tail) - np.log(start))), 1e-300)
+    exponent = 1 / max(float(np.mean(np.log(tail) - np.log(start))), TINY)
     return _TAIL_VALUES / len(distances) * (start / distance) ** exponent

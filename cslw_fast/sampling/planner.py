@@ -7,6 +7,8 @@ by the cost model, so without `seconds` the choice is the same on any machine.
 
 from __future__ import annotations
 
+from enum import IntEnum
+
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.proposals.adaptation import AdaptedMixture
@@ -23,6 +25,16 @@ from cslw_fast.trust.verdict import Doubt, Verdict
 
 TRIED_BY_AUTO = "cslw", "tilted", "buckets"  # CS-LW first, and then by the time that they take to build
 CLEARLY_BETTER = 2  # times as precise, in effective samples for the work
+
+
+class _Standing(IntEnum):
+    """How far a proposal can be trusted, by its pilot."""
+
+    FALLS_SHORT = 0
+    TOO_UNEVEN = 1  # to tell
+    UNCHECKED = 2
+    RELIABLE = 3
+    SAFEST = 4  # certified, or reliable and built to cover every mode
 
 
 def proposals_for(method: str, setting: Setting) -> tuple[list[Ladder], Ladder]:
@@ -100,10 +112,17 @@ class Planner:
         left = [proposal for proposal in self.contenders() if proposal not in self._dropped]
         return max(left, key=self._merit) if len(left) > 1 else next(iter(left), None)
 
-    def _merit(self, proposal: Proposal) -> tuple[int, float]:
+    def _merit(self, proposal: Proposal) -> tuple[_Standing, float]:
         """The most trustworthy first, and among those the most efficient."""
-        forecast = self.forecast_by_pilot(proposal)
-        if forecast is None or forecast.doubt is Doubt.FALLS_SHORT:  # then the evenest weights are the safest
-            return int(forecast is None), proposal.ess_share
-        rank = 2 + forecast.reliable + (forecast.certified or (forecast.reliable and proposal.seeks_modes))
-        return rank, self.setting.budget.efficiency(proposal.plan.cost, proposal.ess_share)
+        standing = _standing(proposal, self.forecast_by_pilot(proposal))
+        if standing <= _Standing.TOO_UNEVEN:  # then the evenest weights are the safest
+            return standing, proposal.ess_share
+        return standing, self.setting.budget.efficiency(proposal.plan.cost, proposal.ess_share)
+
+
+def _standing(proposal: Proposal, forecast: Verdict | None) -> _Standing:
+    if forecast is None:
+        return _Standing.TOO_UNEVEN
+    if not forecast.reliable:
+        return _Standing.FALLS_SHORT if forecast.doubt is Doubt.FALLS_SHORT else _Standing.UNCHECKED
+    return _Standing.SAFEST if forecast.certified or proposal.seeks_modes else _Standing.RELIABLE

@@ -111,8 +111,9 @@ class Part:
         verdict = planner.referee.verdict(planner.choice, seen)
         return Run(planner.setting.problem, seen, verdict, planner.choice.plan.method, stopped)
 
-    def falls_short(self) -> bool:
-        """A shortfall may show only once the noise has shrunk, so this is asked again as the run grows."""
+    def has_failed(self) -> bool:
+        """Is its proposal to blame? That may show only once the noise has halved, so it is checked again
+        whenever the run has grown fourfold."""
         if self.tally.samples < self._next_check:
             return False
         self._next_check, seen = 4 * self.tally.samples, self.tally.evaluation()
@@ -140,7 +141,7 @@ def run(parts: Sequence[Part], options: Options, largest_error: LargestError | N
                 if stopped in ("interrupt", "seconds") or options.elapsed() >= options.time_limit:
                     return runs
                 failed = (part for part, own in zip(parts, runs, strict=True) if own.verdict.blames_proposal)
-                if not any(map(Part.change_proposal, failed)):
+                if not any(map(Part.change_proposal, failed)):  # one in each round; the others follow
                     return runs
 
 
@@ -169,7 +170,7 @@ def _draw(
                 now = options.elapsed()
                 if now + min(now - before, now * CHUNK_GROWTH) >= options.time_limit:  # by the next chunk
                     return "cap" if options.capped else "seconds"
-                if checks_early and parts[number].falls_short() and parts[number].change_proposal():
+                if checks_early and parts[number].has_failed() and parts[number].change_proposal():
                     return None
                 before = now
         except KeyboardInterrupt:

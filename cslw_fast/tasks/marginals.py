@@ -80,7 +80,10 @@ class Marginals:
         if self._rules and variable.name in drawn:
             is_count = all(law.family in COUNTS for law in self._question.own(variable).laws)
             return Drawn(
-                variable.name, drawn.index(variable.name), is_count, partial(self._rules.above, variable.name)
+                variable.name,
+                drawn.index(variable.name),
+                is_count,
+                partial(self._rules.far_states, variable.name),
             )
         helper, slices = self._numbers[variable.name], self._question.slices(variable)
         return ClosedForm(helper, self._rows[helper], slices, *moments(variable, slices))
@@ -119,7 +122,7 @@ def _reach(target: Target, run: Run, mean: float) -> float:
     if isinstance(target, ClosedForm) and len(target.slices) == 1:
         return 0.0
     own_mean, deviation = target.moments(run.seen)[:, -1]
-    reaches = [regime.reach(mean, run.verdict.missed) for regime in target.regimes(run.problem, run.seen)]
+    reaches = [far.reach(mean, run.verdict.missed) for far in target.far_states(run.problem, run.seen)]
     return max([math.hypot(own_mean - mean, deviation), *reaches])
 
 

@@ -14,17 +14,18 @@ from itertools import count
 import numpy as np
 
 from cslw_fast.compiler.problem import Problem, restricted
-from cslw_fast.compiler.program import GROUPS, LANES
+from cslw_fast.compiler.program import LANES
 from cslw_fast.continuous.targets import Target
 from cslw_fast.errors import ImpossibleEvidenceError
-from cslw_fast.model.laws import ROUNDING
+from cslw_fast.model.laws import ROUNDING, TINY
 from cslw_fast.runtime.jit import Flags, Reals
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.planner import Planner
 from cslw_fast.sampling.run import Part
-from cslw_fast.trust.far_search import FAR, Regime
+from cslw_fast.trust.far_search import FAR, FarState
 
-_MAX_SEARCHES = 12  # proposals that seek out modes, each of which may take a second to build
+_MAX_STRATA = 64  # each takes a planner and a probe, which is some milliseconds
+_MAX_COSTLY_BUILDS = 12  # proposals that seek out modes, each of which may take a second to build
 
 
 class _Stratum:
@@ -36,16 +37,16 @@ class _Stratum:
         assert forecast
         self.log_mean, self._missed = pilot.log_mean, forecast.missed
         self.means, self.deviations = np.array([target.moments(pilot)[:, -1] for target in targets]).T
-        self._regimes = [target.regimes(self.problem, pilot) for target in targets]
+        self._far_states = [target.far_states(self.problem, pilot) for target in targets]
         self.tried: set[int] = set()  # the variables that it could not be split on
 
-    def reaches(self, target: int) -> dict[Regime, float]:
-        """Of the regimes that are left to try."""
-        left = (regime for regime in self._regimes[target] if regime.variable not in self.tried)
-        return {regime: regime.reach(self.means[target], self._missed) for regime in left}
+    def reaches(self, target: int) -> dict[FarState, float]:
+        """Of the states that are left to try."""
+        left = (far for far in self._far_states[target] if far.variable not in self.tried)
+        return {far: far.reach(self.means[target], self._missed) for far in left}
 
     def farthest(self, target: int) -> tuple[int, Flags]:
-        """The variable with the farthest regime, and which of its states are at least half as far."""
+        """The variable with the farthest state, and which of its states are at least half as far."""
         reaches = self.reaches(target)
         variable, half = max(reaches, key=reaches.__getitem__).variable, max(reaches.values()) / 2
         is_far = np.zeros_like(self.problem.possible_states(variable))
@@ -60,14 +61,15 @@ def split(problem: Problem, targets: Sequence[Target], options: Options) -> list
     whole = Planner(problem, options)
     if options.method != "auto" or not targets or not _is_promising(whole):
         return [Part(whole)]
-    strata, numbers, searches = [_Stratum(whole, targets)], count(1), 0
-    most = min(options.sample_limit // LANES, GROUPS)
+    strata, numbers, costly_builds = [_Stratum(whole, targets)], count(1), 0
+    most = min(options.sample_limit // LANES, _MAX_STRATA)
     # With real evidence, each stratum needs a mixture of its own, which takes many times as long as the run.
     far = FAR**2 if whole.setting.has_real_evidence else FAR
-    while len(strata) < most and searches < _MAX_SEARCHES and whole.setting.budget.setup_left() > 0:
+    while len(strata) < most and costly_builds < _MAX_COSTLY_BUILDS and whole.setting.budget.setup_left() > 0:
         if not (worst := _most_in_need(strata, far)):
             break
-        stratum, (variable, is_far) = worst
+        stratum, target = worst
+        variable, is_far = stratum.farthest(target)
         stratum.tried.add(variable)
         if is_far[stratum.problem.possible_states(variable)].all():
             continue
@@ -76,7 +78,7 @@ def split(problem: Problem, targets: Sequence[Target], options: Options) -> list
             with suppress(ImpossibleEvidenceError):
                 if half := restricted(stratum.problem, variable, states):
                     halves.append(Planner(half, options.for_part(next(numbers), 1 / (len(strata) + 1))))
-        searches += sum(
+        costly_builds += sum(
             p.seeks_modes and not p.has_equal_weights for half in halves for p in half.referee.built()
         )
         if halves and all(map(_is_promising, halves)):
@@ -95,9 +97,12 @@ def _shares(strata: Sequence[_Stratum]) -> Reals:
     return np.exp(logs - np.logaddexp.reduce(logs))
 
 
-def _most_in_need(strata: Sequence[_Stratum], far: float) -> tuple[_Stratum, tuple[int, Flags]] | None:
-    """Missed weight costs a mean in proportion to its reach, and a variance in proportion to the square. Each
-    is compared with the deviations within all strata, which set the estimate's own spread."""
+def _most_in_need(strata: Sequence[_Stratum], far: float) -> tuple[_Stratum, int] | None:
+    """The stratum and the target whose errors owe the most to a far rule, if that is over `far` deviations.
+
+    Missed weight costs a mean in proportion to its reach, and a variance in proportion to the square. Each
+    is compared with the deviations within all strata, which set the estimate's own spread.
+    """
     shares, deviations = _shares(strata)[:, None], np.array([stratum.deviations for stratum in strata])
     reaches = np.array(
         [
@@ -105,19 +110,19 @@ def _most_in_need(strata: Sequence[_Stratum], far: float) -> tuple[_Stratum, tup
             for own in strata
         ]
     )
-    deviations += ROUNDING * reaches + 1e-300  # a constant has none
-    of_mean = shares * reaches / (shares * deviations).sum(axis=0).clip(1e-300)
-    of_variance = np.sqrt(shares) * reaches / np.hypot.reduce(np.sqrt(shares) * deviations).clip(1e-300)
+    deviations += ROUNDING * reaches + TINY  # a constant has none
+    of_mean = shares * reaches / (shares * deviations).sum(axis=0).clip(TINY)
+    of_variance = np.sqrt(shares) * reaches / np.hypot.reduce(np.sqrt(shares) * deviations).clip(TINY)
     needs = np.maximum(of_mean, of_variance)
     place, target = map(int, np.unravel_index(needs.argmax(), needs.shape))
-    return (strata[place], strata[place].farthest(target)) if needs.max() > far else None
+    return (strata[place], target) if needs.max() > far else None
 
 
 def _budgets(strata: Sequence[_Stratum]) -> list[float]:
     """A third goes by the strata's shares of the weight, a third by those of a variance, a third evenly."""
     shares, means = _shares(strata), np.array([stratum.means for stratum in strata])
     distances = np.hypot(means - shares @ means, [stratum.deviations for stratum in strata])
-    squares = shares[:, None] * np.square(distances / distances.max(axis=0).clip(1e-300))
-    of_variance = (squares / squares.sum(axis=0).clip(1e-300)).mean(axis=1)
+    squares = shares[:, None] * np.square(distances / distances.max(axis=0).clip(TINY))
+    of_variance = (squares / squares.sum(axis=0).clip(TINY)).mean(axis=1)
     budgets = shares + of_variance + 1 / len(strata)
     return (budgets / budgets.sum()).tolist()

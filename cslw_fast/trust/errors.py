@@ -42,7 +42,7 @@ def of_states(seen: Evaluation, verdict: Verdict, problem: Problem) -> Reals:
 
 def of_log_mean(seen: Evaluation, verdict: Verdict) -> float:
     """The missed share is the relative error of the mean weight, unless no weight can differ from that."""
-    return float(error(seen.noise, verdict.missed, not verdict.has_equal_weights))
+    return float(error(seen.noise, verdict.missed, 0.0 if verdict.has_equal_weights else 1.0))
 
 
 def of_moments(replicated: Reals, missed: Reals, reaches: Reals) -> list[float]:
@@ -52,7 +52,7 @@ def of_moments(replicated: Reals, missed: Reals, reaches: Reals) -> list[float]:
     """
     deviation, total = float(replicated[1, -1]), float(missed.sum()) or 1.0
     widest = math.hypot(deviation, *(np.sqrt(missed) * reaches))
-    reach = np.array([missed @ reaches, widest - deviation]) / total
+    reach = np.array([missed @ reaches, widest - deviation]) / total  # of all shares as one
     return error(standard_errors(replicated), total, reach).tolist()
 
 

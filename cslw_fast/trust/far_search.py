@@ -23,12 +23,20 @@ from cslw_fast.runtime.jit import Ints, Reals
 from cslw_fast.trust.probe import HIGHEST, LOWEST, USUAL, Lanes, Probe
 from cslw_fast.trust.verdict import SIGMAS
 
-FAR = 5  # deviations. By Chebyshev's inequality, only a share under 1 / FAR**2 can lie that far out.
+FAR = 5  # deviations, beyond which a rule is worth sampling on purpose
+_UNCOMMON = 1 / FAR**2  # by Chebyshev's inequality, only a smaller share can lie that far out
+# The farthest of many lanes is far by chance alone, so a combination must lead this many deviations away.
+_FAR_TOGETHER = FAR**2
+_FEW_SAMPLES = 2 * SIGMAS  # a state with fewer effective ones may have this many all the same
+_UNKNOWN_VARIANCE = LARGEST**2  # of a law that has no value in the probe
 _BLOCK = BITS  # lanes that get the same orders
 
 
-class Regime(NamedTuple):
-    """A state of a discrete variable that a real one hangs on, and where the real one lies in it."""
+class FarState(NamedTuple):
+    """A state of a discrete variable that a real one hangs on, and where the real one lies in it.
+
+    For a combination of states, it names the rarest, and has the moments and the chance of all together.
+    """
 
     variable: int
     state: int
@@ -37,7 +45,10 @@ class Regime(NamedTuple):
     chance: float = 1.0  # about the most that it can have, if that is known
 
     def reach(self, mean: float, missed: float) -> float:
-        """The root mean square distance from a mean, scaled down if it cannot hold all that was missed."""
+        """The root mean square distance from a mean, scaled down if it cannot hold all that was missed.
+
+        The scaling is exact for what it adds to a variance, and cautious for a mean.
+        """
         distance = math.hypot(self.mean - mean, math.sqrt(self.variance))
         return distance * math.sqrt(self.chance / missed) if self.chance < missed else distance
 
@@ -63,38 +74,50 @@ class _Blocks(NamedTuple):
 
 
 class Search:
+    """The probe's runs serve every target. What is read from them is worked out for each when it is asked."""
+
     def __init__(self, problem: Problem, seen: Evaluation, steered: list[int], seed: int) -> None:
-        assert problem.hybrid
-        self._problem, self._steered, self._unseen = problem, steered, min(2 * SIGMAS / seen.ess, 1.0)
+        self._problem, self._steered = problem, steered
+        self._least_seen = min(_FEW_SAMPLES / seen.ess, 1.0)  # the least share that the run has measured
         shares = {variable: seen.probabilities[rows, -1] for variable, rows in problem.target_rows().items()}
         self._probe, self._rng = Probe(problem, steered, shares, seed), np.random.default_rng(seed)
-        self._usual = self._probe.run(np.full((len(steered), LANES // 2), USUAL))
+        self._usual = self._probe.usual
         self._power = _tempering(self._usual.log_likelihoods)
         self._options = [self._options_of(number, shares[number]) for number in steered]
+        self._singles, self._alone = self._run_singles()
+        self._extreme = self._run_extremes()
+        self._found: dict[str, list[FarState]] = {}
 
-        # Where the evidence is real, the run knows more than the probe, whose values spread wider.
-        self._is_informed = np.ptp(np.nan_to_num(self._usual.log_likelihoods, neginf=-LARGEST)) > 0
-        self._singles = [
+    @np.errstate(all="ignore")
+    def far_states(self, target: str, above: set[int], mean: float, deviation: float) -> list[FarState]:
+        """`above` has the steered variables that the target hangs on. Its moments are the run's."""
+        if target not in self._found:
+            near = 0.0
+            if np.ptp(np.nan_to_num(self._usual.log_likelihoods, neginf=-LARGEST)) > 0:
+                # Real evidence tells the run more than the probe, whose values spread wider. So a rule must
+                # stand out from the probe's own usual lanes, with `FAR` times their mean square.
+                deviation = math.sqrt(self._blocks(self._usual, target, 1).squares(mean)[0])
+                near = math.sqrt(FAR) * deviation
+            found = self._by_themselves(target, above, mean, near)
+            self._found[target] = found + self._combination(target, above, mean, _FAR_TOGETHER * deviation)
+        return self._found[target]
+
+    def _run_singles(self) -> tuple[list[tuple[_Option, Ints]], Lanes]:
+        """Each uncommon option with the orders that make it happen, and a block of lanes for each."""
+        singles = [
             (option, self._orders_for(row, option.state))
             for row, own in enumerate(self._options)
             for option in own.values()
-            if option.chance < 1 / FAR**2 or not option.is_seen
+            if option.chance < _UNCOMMON or not option.is_seen
         ]
-        columns = np.array([orders for _, orders in self._singles], int).reshape(-1, len(steered)).T
-        self._alone = self._probe.run(columns.repeat(_BLOCK, axis=1))
-        moods = self._rng.choice([HIGHEST, LOWEST], (len(steered), LANES // 2))
-        moods[:, :_BLOCK], moods[:, -_BLOCK:] = HIGHEST, LOWEST
-        self._extreme = self._probe.run(moods)
-        self._found: dict[str, list[Regime]] = {}
+        columns = np.array([orders for _, orders in singles], int).reshape(-1, len(self._steered)).T
+        return singles, self._probe.run(columns.repeat(_BLOCK, axis=1))
 
-    @np.errstate(all="ignore")
-    def regimes(self, target: str, above: set[int], mean: float, deviation: float) -> list[Regime]:
-        if target not in self._found:
-            usual = self._blocks(self._usual, target, 1)
-            spread = math.sqrt(usual.squares(mean)[0]) if self._is_informed else deviation
-            found = self._by_themselves(target, above, mean, spread * self._is_informed * math.sqrt(FAR))
-            self._found[target] = found + self._combination(target, above, mean, spread * FAR**2)
-        return self._found[target]
+    def _run_extremes(self) -> Lanes:
+        """Each variable goes as high or as low as it can: all alike in two blocks, elsewhere at random."""
+        directions = self._rng.choice([HIGHEST, LOWEST], self._usual.taken.shape)
+        directions[:, :_BLOCK], directions[:, -_BLOCK:] = HIGHEST, LOWEST
+        return self._probe.run(directions)
 
     def _orders_for(self, row: int, state: int) -> Ints:
         """Those that make one option happen. A rule may need the reals that it tests in unusual intervals."""
@@ -110,7 +133,7 @@ class Search:
         contexts = tries.T[_BLOCK:][fired[_BLOCK:]]
         return max(contexts, key=lambda context: _chance(self._forced(context)), default=orders)
 
-    def _by_themselves(self, target: str, above: set[int], mean: float, near: float) -> list[Regime]:
+    def _by_themselves(self, target: str, above: set[int], mean: float, near: float) -> list[FarState]:
         assert self._problem.hybrid
         blocks, found = self._blocks(self._alone, target, len(self._singles)), []
         for (option, orders), square, *moments, likelihood in zip(
@@ -121,12 +144,12 @@ class Search:
                 continue
             if square > near**2 and likelihood > 0:
                 chance = min(each.chance for each in self._forced(orders)) * min(likelihood, 1.0)
-                found.append(Regime(variable, state, moments[0], moments[1], chance))
+                found.append(FarState(variable, state, moments[0], moments[1], chance))
             elif math.isnan(likelihood) and not is_seen and variable not in self._problem.hybrid.variables:
-                found.append(Regime(variable, state, mean, LARGEST**2))  # its law has no value in the probe
+                found.append(FarState(variable, state, mean, _UNKNOWN_VARIANCE))
         return found
 
-    def _combination(self, target: str, above: set[int], mean: float, near: float) -> list[Regime]:
+    def _combination(self, target: str, above: set[int], mean: float, near: float) -> list[FarState]:
         distances = _distances(self._extreme.values[target], mean)
         distances *= np.sqrt(self._weights(self._extreme).clip(max=1))
         if not distances.max() > near:
@@ -141,7 +164,7 @@ class Search:
             return []
         rarest = min(options, key=lambda option: option.chance)
         chance = _chance(options) * min(block.likelihoods[0], 1.0)
-        return [Regime(rarest.variable, rarest.state, block.means[0], block.variances[0], chance)]
+        return [FarState(rarest.variable, rarest.state, block.means[0], block.variances[0], chance)]
 
     def _pruned(self, orders: Ints, target: str, mean: float) -> Ints:
         """Tries freeing each variable by itself, and then ever more of them, the most promising first."""
@@ -166,7 +189,7 @@ class Search:
         chances = np.array([_chance(self._forced(column)) for column in orders.T])
         chances *= np.nan_to_num(self._blocks(lanes, target, len(chances)).likelihoods).clip(max=1)
         distances = _distances(lanes.values[target], mean).reshape(len(chances), _BLOCK)
-        return chances.clip(max=self._unseen) * np.quantile(distances, 1 / 4, axis=1) ** 2
+        return chances.clip(max=self._least_seen) * np.quantile(distances, 1 / 4, axis=1) ** 2
 
     def _forced(self, orders: Ints) -> list[_Option]:
         pairs = zip(self._options, orders.tolist(), strict=True)
@@ -178,13 +201,13 @@ class Search:
         if isinstance(real, Continuous):
             limits = tail_chances(self._usual.values[real.name], real.intervals())
         for state in self._problem.possible_states(number).nonzero()[0].tolist():
-            is_seen = (share := float(shares[state])) >= self._unseen
-            chance = share if is_seen else max(min(self._unseen, limits[state]), share)
+            is_seen = (share := float(shares[state])) >= self._least_seen
+            chance = share if is_seen else max(min(self._least_seen, limits[state]), share)
             options[state] = _Option(number, state, chance, is_seen)
         return options
 
     def _weights(self, lanes: Lanes) -> Reals:
-        """Tempered likelihoods, whose mean under the usual rules is 1."""
+        """Tempered likelihoods, whose mean under the usual rules is 1. They are capped against overflow."""
         usual = self._usual.log_likelihoods
         if not usual.max() > -math.inf:
             return np.ones(len(lanes.log_likelihoods))

@@ -15,18 +15,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cslw_fast.compiler.problem import Problem
+from cslw_fast.compiler.problem import Problem, selector_of
 from cslw_fast.model import numpy_laws
+from cslw_fast.model.laws import TINY
 from cslw_fast.model.variables import Continuous
 from cslw_fast.runtime.jit import Flags, Ints, Reals
 
 USUAL, HIGHEST, LOWEST = -1, -2, -3  # the orders that name no state
+_USUAL_LANES = 1024
+_JUST_BEYOND = 0.1  # of a cut's distance from the usual values: about the mean excess in a normal tail
 
 
 class Lanes(NamedTuple):
     values: dict[str, Reals]  # NaN where some parameter is outside its domain
     taken: Ints  # [steered variable, lane] the state
     log_likelihoods: Reals  # of the real-valued evidence
+
+
+class _Placing(NamedTuple):
+    """How a variable's values are put into its intervals."""
+
+    points: Reals  # [interval] where a value goes that is ordered there
+    is_mostly_out: bool  # does the evidence rule out the intervals of most of its usual values?
 
 
 class Probe:
@@ -40,11 +50,13 @@ class Probe:
         self._rows = {number: row for row, number in enumerate(steered)}
         self._cuts = {v.name: v.cuts for v in self._hybrid.variables.values() if isinstance(v, Continuous)}
         self._rng = np.random.default_rng(seed)
-        self._is_moved: dict[int, bool] = {}  # see `_place`
+        self._placings: dict[int, _Placing] = {}  # which the first run fills in
+        self.usual = self.run(np.full((len(steered), _USUAL_LANES), USUAL))
 
     @np.errstate(all="ignore")
     def run(self, orders: Ints) -> Lanes:
-        """`orders` is [steered variable, lane]. In the first call, all must be `USUAL`."""
+        """`orders` is [steered variable, lane]. Each variable overwrites a copy of its row with the states
+        that it takes."""
         lanes = Lanes({}, orders.copy(), np.zeros(orders.shape[1]))
         for number in self._problem.with_laws:
             variable, possible = self._hybrid.variables[number], self._possible_rules(number)
@@ -64,7 +76,8 @@ class Probe:
     def rows_tested_by(self, number: int) -> list[int]:
         """If a steered variable picks a law, the rows of the intervals that its rules test."""
         variables = self._hybrid.variables
-        parents = () if number in variables else variables[number + 1].tree.parents
+        picked = [variable for own, variable in variables.items() if selector_of(own) == number]
+        parents = picked[0].tree.parents if picked else ()
         return [row for own, row in self._rows.items() if own in variables and variables[own].name in parents]
 
     def _orders(self, number: int, lanes: Lanes) -> Ints:
@@ -75,11 +88,11 @@ class Probe:
     def _possible_rules(self, number: int) -> list[int]:
         if len(self._hybrid.variables[number].laws) == 1:
             return [0]
-        return self._problem.possible_states(number - 1).nonzero()[0].tolist()
+        return self._problem.possible_states(selector_of(number)).nonzero()[0].tolist()
 
     def _draw(self, number: int, variable: Continuous, lanes: Lanes) -> Reals:
         rules, values, count = self._possible_rules(number), lanes.values, len(lanes.log_likelihoods)
-        orders = self._orders(number - 1, lanes) if len(variable.laws) > 1 else np.zeros(count, int)
+        orders = self._orders(selector_of(number), lanes) if len(variable.laws) > 1 else np.zeros(count, int)
         signs = (orders == HIGHEST) * 1.0 - (orders == LOWEST)
         can_fire = self._can_fire(variable, values, count)
         orders[:], found = self._rules_taken(number, rules, can_fire, orders), np.full(count, np.nan)
@@ -98,7 +111,7 @@ class Probe:
         if len(rules) == 1:
             return np.full(len(wanted), rules[0])
         shares, lanes = np.zeros(len(can_fire)), np.arange(len(wanted))
-        shares[rules] = self._shares.get(number - 1, np.ones(len(shares)))[rules] + 1e-300
+        shares[rules] = self._shares.get(selector_of(number), np.ones(len(shares)))[rules] + TINY
         taken = self._rng.choice(len(shares), len(wanted), p=shares / shares.sum())
         if len(stuck := lanes[~can_fire[taken, lanes]]):
             taken[stuck] = (shares[:, None] * can_fire[:, stuck]).argmax(axis=0)
@@ -130,7 +143,10 @@ class Probe:
         is_possible, orders = self._problem.possible_states(number), self._orders(number, lanes)
         states, possible = np.searchsorted(variable.cuts, values), is_possible.nonzero()[0]
         is_out = ~is_possible[states] & ~np.isnan(values) & (orders == USUAL)
-        if self._is_moved.setdefault(number, 2 * int(is_out.sum()) > len(values)):
+        if number not in self._placings:
+            self._placings[number] = _Placing(_points(variable, values), 2 * is_out.sum() > len(values))
+        points, is_mostly_out = self._placings[number]
+        if is_mostly_out:
             orders[is_out] = possible[0]
         else:
             lanes.log_likelihoods[is_out] = -math.inf
@@ -139,12 +155,24 @@ class Probe:
             [states, possible[-1], possible[0]],
             orders,
         )
-        points = np.array([_point_in(*interval) for interval in variable.intervals()])
         np.copyto(values, points[orders], where=orders != states)
 
 
-def _point_in(low: float, high: float) -> float:
-    """The middle of an interval, or a little beyond its one end."""
-    if high == math.inf:
-        return low + (abs(low) / 10 or 1.0)
-    return high - (abs(high) / 10 or 1.0) if low == -math.inf else (low + high) / 2
+def _points(variable: Continuous, usual: Reals) -> Reals:
+    """A value in each interval, a little beyond the end that is nearer to the usual values. The step is set
+    by those, so that it depends on neither the unit nor the origin. A count's is at least 1."""
+    usual = usual[np.isfinite(usual)] if np.isfinite(usual).any() else np.zeros(1)
+    centre, width = np.median(usual), np.ptp(usual)
+    least = 1.0 if width and (usual % 1 == 0).all() else 0.0
+
+    def step(end: float) -> float:
+        return max(_JUST_BEYOND * max(abs(end - centre), width), least) or 1.0
+
+    return np.array(
+        [
+            min(low + step(low), (low + high) / 2)
+            if abs(low - centre) <= abs(high - centre)
+            else max(high - step(high), (low + high) / 2)
+            for low, high in variable.intervals()
+        ]
+    )

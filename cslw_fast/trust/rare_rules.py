@@ -11,10 +11,12 @@ import math
 from collections.abc import Sequence
 
 from cslw_fast.compiler.lowering import CompiledModel
-from cslw_fast.compiler.problem import Problem
+from cslw_fast.compiler.problem import Problem, selector_of
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.model.hinges import reals_above
-from cslw_fast.trust.far_search import FAR, Regime, Search
+from cslw_fast.trust.far_search import FarState, Search
+
+_GROWTH = 5  # a run that has grown this many times has seen more rules, and is searched anew
 
 
 class RareRules:
@@ -29,18 +31,19 @@ class RareRules:
         self.tallied = sorted(set().union(*self._above.values()))
         self._searches: dict[tuple[int, int], Search] = {}
 
-    def above(self, target: str, problem: Problem, seen: Evaluation) -> list[Regime]:
+    def far_states(self, target: str, problem: Problem, seen: Evaluation) -> list[FarState]:
         """Those in which a run may have missed a target's far values. It must have tallied `tallied`."""
         if not self._above[target] or not seen.ess or not seen.reals:
             return []
-        key = id(problem), int(math.log(seen.ess, FAR))  # a longer run has seen more, but slowly
+        key = id(problem), int(math.log(seen.ess, _GROWTH))
         if key not in self._searches:
             self._searches[key] = Search(problem, seen, self.tallied, self._seed)
         mean, deviation = seen.reals.moments[list(self._above).index(target), :, -1].tolist()
-        return self._searches[key].regimes(target, self._above[target], mean, deviation)
+        return self._searches[key].far_states(target, self._above[target], mean, deviation)
 
 
 def _steered(compiled: CompiledModel, real: str) -> list[int]:
     """The variable that picks its law and the one that has its intervals, where there is a choice."""
     variable = compiled.with_laws[number := compiled.numbers[real]]
-    return [number - 1] * (len(variable.laws) > 1) + [number] * (variable.size > 1)
+    steered = [selector_of(number)] if len(variable.laws) > 1 else []
+    return [*steered, number] if variable.size > 1 else steered

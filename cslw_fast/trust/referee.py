@@ -11,6 +11,8 @@ from the cheapest to the dearest, and stops at the first that settles the matter
 4. *Elimination* again, for up to about a second.
 5. *A second opinion* from another proposal (`trust.opinions`). That is no proof, and certifies nothing.
    So a run from mini-buckets keeps a loose bound from step 1 if the opinion is no narrower.
+
+Steps 2 to 4 need tables, so a problem with real-valued evidence has only the first and the last.
 """
 
 from __future__ import annotations
@@ -39,11 +41,12 @@ from cslw_fast.trust.verdict import MIN_ESS, SIGMAS, Doubt, Ground, Verdict, has
 # exp(-15): as seldom as a normal estimate is off by `SIGMAS` errors.
 _UNSEEN = 3
 # Limits on the missed share, in units of 1 / sqrt(ess), where a probability's own error is up to 1/2:
-_NEGLIGIBLE = 0.25  # this widens that error by 3%, so no more proof is sought
+_NEGLIGIBLE = 0.25  # this widens that largest error by 3%, so no more proof is sought
 _USEFUL = 2.0  # beyond this, something narrower is sought
 
 _LOOSE = 1 / math.sqrt(MIN_ESS)  # a missed share as large as the noise of the weakest second opinion
 
+_MAX_LOG = 700.0  # whose exponential is still a float
 _CHEAP_CELLS = PASSES * SMALL_GUIDE_CELLS  # an elimination that takes no longer than the smallest buckets
 
 
@@ -55,7 +58,7 @@ class Referee:
         self._ladders = dict.fromkeys([*ladders, seekers])
         self._setting, self._seekers, self._opinions = setting, seekers, Opinions(setting)
         self._exact: Evaluation | None = None
-        self._cells_tried = 0.0
+        self._has_tried_answer, self._cells_tried = False, 0.0
 
     def built(self) -> list[Proposal]:
         return [proposal for ladder in self._ladders for proposal in ladder.built]
@@ -127,7 +130,8 @@ class Referee:
     def _exact_answer(self, cells: float) -> Evaluation | None:
         """It is tried once, and only where the kernels tally the targets."""
         problem = self._setting.problem
-        if not self._cells_tried and len(problem.targets) and isinstance(self._setting.plans, SummingPlans):
+        is_first, self._has_tried_answer = not self._has_tried_answer, True
+        if is_first and len(problem.targets) and isinstance(self._setting.plans, SummingPlans):
             with suppress(TooWideError):
                 found = exact.marginals(problem, min(max(cells, SMALL_TABLE), _CHEAP_CELLS))
                 return Evaluation.exact(found.probabilities[:, 0], found.log_totals[0])
@@ -148,7 +152,7 @@ class Referee:
 
 def _by_largest_weight(seen: Evaluation, log_bound: float, unseen: float, negligible: float) -> Verdict:
     """A region with the chance `unseen` holds at most that times the largest weight, over the mean weight."""
-    missed = unseen * math.exp(min(max(log_bound - seen.log_mean, 0.0), 700.0))
+    missed = unseen * math.exp(min(max(log_bound - seen.log_mean, 0.0), _MAX_LOG))
     if missed > negligible:  # the largest weight also bounds the mean weight, which may come close to it
         missed = min(missed, max(unseen, _by_bound(seen, log_bound)))
     return Verdict(missed, Ground.LARGEST_WEIGHT)

@@ -66,6 +66,27 @@ LOSSES = {
         USUAL + "cap ~ gaussian(17, 1). loss ~ val(u + 1e9 * max(load - cap, 0)).",
         10 + 1e9 * math.sqrt(2) * excess(7 / math.sqrt(2)),
     ),
+    "a hinge in large units": (
+        "load ~ gaussian(0, 1e18). loss ~ gaussian(10 + max(load - 4.8e9, 0), 1).",
+        10 + 1e9 * excess(4.8),
+    ),
+    "a hinge in small units, far from the origin": (
+        "load ~ gaussian(1, 1e-12). loss ~ gaussian(10 + 1e15 * max(load - 1.0000048, 0), 1).",
+        10 + 1e9 * excess(4.8),
+    ),
+    "hinge of a power": (
+        "x ~ exponential(1). loss ~ gaussian(10 + 1e8 * max(x ** 2 - 196, 0), 1).",
+        10 + 1e8 * 30 * math.exp(-14),
+    ),
+    "hinge of a logarithm": (
+        "x ~ lognormal(0, 1). loss ~ gaussian(10 + 1e9 * max(log(x) - 4.8, 0), 1).",
+        10 + 1e9 * excess(4.8),
+    ),
+    "the larger of two variables": (
+        USUAL + "cap ~ gaussian(17, 1). loss ~ val(u + 1e9 * (max(load, cap) - cap)).",
+        10 + 1e9 * math.sqrt(2) * excess(7 / math.sqrt(2)),
+    ),
+    "hinge by abs": (USUAL + "loss ~ val(u + 5e8 * (abs(load - 15) + load - 15)).", 10 + 1e9 * excess(5)),
     "retention": (USUAL + "loss ~ val(u + 1e9 * (load - min(load, 15))).", 10 + 1e9 * excess(5)),
     "a threshold and two failures, beside a far safeguard": (
         """load ~ exponential(1). 3e-5::a. 0.08::b. u ~ gaussian(0, 1). loss ~ val(x + y).
