@@ -11,7 +11,7 @@ causes no error. Only the probe, which moves hinges across their cuts, reads a l
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -35,70 +35,64 @@ def reals_above(variables: Mapping[str, Variable], names: Iterable[str]) -> set[
 
 def with_hinges(variables: Mapping[str, Variable], asked: Iterable[str]) -> dict[str, Variable]:
     """The variables, with a hidden one for each hinge in the laws above the asked ones."""
-    names_above = reals_above(variables, asked)
-    above = [v for name, v in variables.items() if name in names_above and isinstance(v, Continuous)]
-    cuts: dict[Expression, set[float]] = {}
-    for parameter in (each for variable in above for law in variable.laws for each in law.parameters):
-        for expression, cut in _thresholds(_with_constant_levels(parameter), variables):
-            cuts.setdefault(expression, set()).add(cut)
-    names = {expression: f"\0hinge {number}" for number, expression in enumerate(cuts)}
-
-    def rewritten(expression: Expression) -> Expression:
-        return names.get(expression) or within(expression)
-
-    def within(expression: Expression) -> Expression:
-        if not isinstance(expression, Operation):
-            return expression
-        return Operation(expression.operator, tuple(map(rewritten, expression.operands)))
-
-    def hinged(law: Law) -> Law:
-        return replace(law, hinged=tuple(rewritten(_with_constant_levels(each)) for each in law.parameters))
-
-    result = dict(variables)
-    for variable in above if names else []:
-        result[variable.name] = replace(variable, densities=tuple(map(hinged, variable.laws)))
-    for expression, name in names.items():
-        result[name] = hidden_copy(name, expression, cuts[expression], (within(expression),))
+    above, hinges, result = reals_above(variables, asked), _Hinges(variables), dict(variables)
+    for name, variable in variables.items():
+        if name in above and isinstance(variable, Continuous):
+            result[name] = replace(variable, densities=tuple(map(hinges.with_hinged_form, variable.laws)))
+    for expression, name in hinges.names.items():
+        result[name] = hidden_copy(name, expression, hinges.cuts[name])
     return result
 
 
-def hidden_copy(
-    name: str, expression: Expression, cuts: Iterable[float], hinged: tuple[Expression, ...] = ()
-) -> Continuous:
+def hidden_copy(name: str, expression: Expression, cuts: Iterable[float]) -> Continuous:
     """A variable that has an expression's value, and thresholds of its own."""
-    law = Law("val", (expression,), hinged=hinged, is_checked=False)
+    law = Law("val", (expression,), is_checked=False)
     return Continuous(name, (law,), tuple(sorted(cuts)), Tree(np.ones((1, 1))), hidden=True)
 
 
-def _with_constant_levels(expression: Expression) -> Expression:
-    """The same function, where each `max`, `min` and `abs` compares one expression with a constant."""
-    if not isinstance(expression, Operation):
-        return expression
-    operator, operands = expression.operator, tuple(map(_with_constant_levels, expression.operands))
-    if operator == "abs":
-        return Operation("-", (Operation("max", (*operands, 0.0)), Operation("min", (*operands, 0.0))))
-    if operator not in ("min", "max"):
-        return Operation(operator, operands)
-    found, *others = sorted(operands, key=lambda operand: isinstance(operand, float))
-    for other in others:
-        if isinstance(other, float):
-            found = Operation(operator, (found, other))
-        else:
-            found = Operation("+", (other, Operation(operator, (Operation("-", (found, other)), 0.0))))
-    return found
+class _Hinges:
+    """Rewrites expressions in terms of their hinges, and collects those."""
 
+    def __init__(self, variables: Mapping[str, Variable]) -> None:
+        self.names: dict[Expression, str] = {}
+        self.cuts: dict[str, set[float]] = {}
+        self._variables = variables
 
-def _thresholds(expression: Expression, variables: Mapping[str, Variable]) -> list[tuple[Expression, float]]:
-    """The parts of an expression that are hinges, each with a cut."""
-    if isinstance(expression, str):
-        return [(expression, cut) for cut in _ends_of_count(variables[expression])]
-    if not isinstance(expression, Operation):
-        return []
-    found = [pair for operand in expression.operands for pair in _thresholds(operand, variables)]
-    match expression:
-        case Operation("min" | "max", (part, float(level))):
-            found.append((part, level))
-    return found
+    def with_hinged_form(self, law: Law) -> Law:
+        hinged = tuple(map(self._rewritten, law.parameters))
+        return law if hinged == law.parameters else replace(law, hinged=hinged)
+
+    def _rewritten(self, expression: Expression) -> Expression:
+        if isinstance(expression, str) and (ends := _ends_of_count(self._variables[expression])):
+            return self._hinge(expression, *ends)
+        if not isinstance(expression, Operation):
+            return expression
+        operator, operands = expression.operator, [self._rewritten(each) for each in expression.operands]
+        if operator == "abs":
+            return Operation(operator, (self._hinge(operands[0], 0.0),))
+        if operator not in ("min", "max"):
+            return Operation(operator, tuple(operands))
+        levels = [operand for operand in operands if isinstance(operand, float)]
+        winner = self._winner(operator, [operand for operand in operands if operand not in levels])
+        return Operation(operator, (self._hinge(winner, *levels), *levels)) if levels else winner
+
+    def _winner(self, operator: str, operands: Sequence[Expression]) -> Expression:
+        """With h = a - b, max(a, b) is max(b + h, a - h). If h is moved just across 0, that form lets the
+        loser overtake the winner by as much. The same goes for min."""
+        if len(operands) == 1:
+            return operands[0]
+        half = len(operands) // 2
+        a, b = self._winner(operator, operands[:half]), self._winner(operator, operands[half:])
+        gap = self._hinge(Operation("-", (a, b)), 0.0)
+        return Operation(operator, (Operation("+", (b, gap)), Operation("-", (a, gap))))
+
+    def _hinge(self, expression: Expression, *cuts: float) -> str:
+        is_hinge = isinstance(expression, str) and expression in self.cuts
+        name = (
+            str(expression) if is_hinge else self.names.setdefault(expression, f"\0hinge {len(self.names)}")
+        )
+        self.cuts.setdefault(name, set()).update(cuts)
+        return name
 
 
 def _ends_of_count(variable: Variable) -> list[float]:

@@ -86,6 +86,10 @@ LOSSES = {
         USUAL + "cap ~ gaussian(17, 1). loss ~ val(u + 1e9 * (max(load, cap) - cap)).",
         10 + 1e9 * math.sqrt(2) * excess(7 / math.sqrt(2)),
     ),
+    "demand that is not served": (
+        USUAL + "cap ~ gaussian(17, 1). served ~ val(min(load, cap)). loss ~ val(u + 1e9 * (load - served)).",
+        10 + 1e9 * math.sqrt(2) * excess(7 / math.sqrt(2)),
+    ),
     "hinge by abs": (USUAL + "loss ~ val(u + 5e8 * (abs(load - 15) + load - 15)).", 10 + 1e9 * excess(5)),
     "retention": (USUAL + "loss ~ val(u + 1e9 * (load - min(load, 15))).", 10 + 1e9 * excess(5)),
     "a threshold and two failures, beside a far safeguard": (
