@@ -38,6 +38,10 @@ class Known(NamedTuple):
     def error_below(self, value: float) -> float:
         return 0.0
 
+    def outside(self) -> tuple[float, float]:
+        """The chances below and above the range in which its shape is known."""
+        return 0.0, 0.0
+
 
 class Tabulated:
     """A part that was sampled: its cumulative distribution at some edges, and a normal one's between them."""
@@ -60,6 +64,9 @@ class Tabulated:
 
     def bounds(self, chance: float) -> tuple[float, float]:
         return float(self._edges[0]), float(self._edges[-1])
+
+    def outside(self) -> tuple[float, float]:
+        return float(self._cumulative[0]), float(1 - self._cumulative[-1])
 
     def error_below(self, value: float) -> float:
         """The samples' spread, and the doubt about the shape between two edges, or beyond the last."""
@@ -101,7 +108,8 @@ class Distribution(NamedTuple):
             max(part.error_below(value), part.error_below(before)) for part in self.parts
         ]
         doubt = float(error(math.hypot(spread, *within), self.missed, 1.0))
-        room = min(chance, 1 - chance)
+        under, over = self.shares[:, -1] @ [part.outside() for part in self.parts]
+        room = min(chance - under, 1 - chance - over)
         if not 0 < doubt < room:
             return value, math.inf if doubt else 0.0
         step = min(_SPAN * doubt, (doubt + room) / 2)

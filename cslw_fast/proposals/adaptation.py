@@ -52,7 +52,6 @@ _WIDENING, _GREAT_WIDENING = 0.25, 0.7  # of the fitted components, and of one t
 class AdaptedMixture(Proposal):
     name = "An adapted mixture"
     seeks_modes = True
-    vouches_for_itself = True  # no other proposal can sample what it is needed for
     shortest_pilot = LONGEST_PILOT
 
     def build(self) -> None:
@@ -75,7 +74,15 @@ class AdaptedMixture(Proposal):
             found += _Search(plan_for, layout, plans.seed, is_standardised=True).run(deadline)
         plan = plan_for(*((share * (1 - MODEL_SHARE) / 2, mixture) for share, mixture in found))
         self.plan = plans.calibrated(plan, 2 * LANES)
+        # No other proposal can sample what it is needed for. But it does not search along counts.
+        self.vouches_for_itself = not any(_is_count(problem, v) for v in self.setting.informed.tolist())
         self.log_bound = laid_out.log_scale + log_largest_density(problem) - math.log(MODEL_SHARE)
+
+
+def _is_count(problem: Problem, variable: int) -> bool:
+    assert problem.hybrid
+    laws = problem.hybrid.variables[variable].laws if variable in problem.hybrid.variables else ()
+    return problem.forest.trees["role"][variable] == DRAWN and any(law.family in COUNTS for law in laws)
 
 
 def _is_mixed(problem: Problem, variable: int) -> bool:

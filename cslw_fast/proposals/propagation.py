@@ -48,6 +48,15 @@ def propagate(problem: Problem, informed: Ints) -> Beliefs:
     return beliefs
 
 
+def posteriors(problem: Problem, informed: Ints) -> Reals:
+    """[state] as propagation has them; 0 outside `informed`."""
+    beliefs, trees = propagate(problem, informed), problem.forest.trees
+    firsts, sizes = trees["first_state"], trees["states"]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.log(beliefs.priors * problem.possible) + beliefs.log_likelihoods
+        return np.nan_to_num(np.exp(logs - np.logaddexp.reduceat(logs, firsts).repeat(sizes)))
+
+
 def stand_ins(problem: Problem, beliefs: Beliefs, variable: int) -> list[Factor]:
     """In place of a tree, its messages in belief propagation. None of them has a zero."""
     trees, (first, end, _) = problem.forest.trees, problem.graph.nodes[variable].item()

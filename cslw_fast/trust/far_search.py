@@ -1,14 +1,16 @@
 """The search for rules that take a real variable far, in a probe (`trust.probe`).
 
-It forces each uncommon rule or interval by itself. It also looks for the *combination* that would matter
+It forces each uncommon rule or interval by itself. It also looks for the *combinations* that would matter
 most, since six rules that each fire in a tenth of the samples are never seen together either. For that it
-starts from the farthest value of all, and lets one variable after another go back to its usual rules for as
-long as that gains more in chance than it loses in distance.
+tries many at random, and starts from the farthest and from the one that could add most to the variance. Then
+it lets one variable after another go back to its usual rules, for as long as that gains more in chance than
+it loses in distance.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -17,25 +19,23 @@ from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import BITS, LANES
 from cslw_fast.continuous.slices import LARGEST
 from cslw_fast.cslw.estimator import Evaluation
-from cslw_fast.model.tails import tail_chances
-from cslw_fast.model.variables import Continuous
 from cslw_fast.runtime.jit import Ints, Reals
+from cslw_fast.trust.chances import Chances
 from cslw_fast.trust.probe import HIGHEST, LOWEST, USUAL, Lanes, Probe
-from cslw_fast.trust.verdict import SIGMAS
 
 FAR = 5  # deviations, beyond which a rule is worth sampling on purpose
 _UNCOMMON = 1 / FAR**2  # by Chebyshev's inequality, only a smaller share can lie that far out
-# The farthest of many lanes is far by chance alone, so a combination must lead this many deviations away.
+# The farthest of many lanes is far by chance alone, so a search starts only this many deviations away.
 _FAR_TOGETHER = FAR**2
-_FEW_SAMPLES = 2 * SIGMAS  # a state with fewer effective ones may have this many all the same
 _UNKNOWN_VARIANCE = LARGEST**2  # of a law that has no value in the probe
+_TRIES = LANES // 2  # of each kind of random orders
 _BLOCK = BITS  # lanes that get the same orders
 
 
 class FarState(NamedTuple):
     """A state of a discrete variable that a real one hangs on, and where the real one lies in it.
 
-    For a combination of states, it names the rarest, and has the moments and the chance of all together.
+    A combination of states names the one to split on, and has the moments and the chance of all together.
     """
 
     variable: int
@@ -53,15 +53,6 @@ class FarState(NamedTuple):
         return distance * math.sqrt(self.chance / missed) if self.chance < missed else distance
 
 
-class _Option(NamedTuple):
-    """A state that a steered variable can be ordered to take."""
-
-    variable: int
-    state: int
-    chance: float  # its share of the run, or if it was hardly seen, the most that it may have
-    is_seen: bool
-
-
 class _Blocks(NamedTuple):
     """Of a target, in each block of lanes."""
 
@@ -73,19 +64,36 @@ class _Blocks(NamedTuple):
         return np.nan_to_num((self.means - mean) ** 2 + self.variances)
 
 
+class _Single(NamedTuple):
+    """An uncommon state of a steered variable."""
+
+    variable: int
+    state: int
+    is_seen: bool
+    orders: Ints  # that make it happen
+
+
+class _Trials(NamedTuple):
+    """Of some columns of orders."""
+
+    worth: Reals  # what each could add to the variance unseen
+    chances: Reals
+    blocks: _Blocks
+
+
 class Search:
     """The probe's runs serve every target. What is read from them is worked out for each when it is asked."""
 
     def __init__(self, problem: Problem, seen: Evaluation, steered: list[int], seed: int) -> None:
         self._problem, self._steered = problem, steered
-        self._least_seen = min(_FEW_SAMPLES / seen.ess, 1.0)  # the least share that the run has measured
         shares = {variable: seen.probabilities[rows, -1] for variable, rows in problem.target_rows().items()}
         self._probe, self._rng = Probe(problem, steered, shares, seed), np.random.default_rng(seed)
         self._usual = self._probe.usual
         self._power = _tempering(self._usual.log_likelihoods)
-        self._options = [self._options_of(number, shares[number]) for number in steered]
+        self._chances = Chances(problem, steered, shares, seen.ess, self._usual)
+        self._states = [problem.possible_states(number).nonzero()[0] for number in steered]
         self._singles, self._alone = self._run_singles()
-        self._extreme = self._run_extremes()
+        self._unusual = self._probe.run(np.hstack([self._extreme_orders(), self._uncommon_orders(shares)]))
         self._found: dict[str, list[FarState]] = {}
 
     @np.errstate(all="ignore")
@@ -99,25 +107,39 @@ class Search:
                 deviation = math.sqrt(self._blocks(self._usual, target, 1).squares(mean)[0])
                 near = math.sqrt(FAR) * deviation
             found = self._by_themselves(target, above, mean, near)
-            self._found[target] = found + self._combination(target, above, mean, _FAR_TOGETHER * deviation)
+            self._found[target] = found + self._combinations(target, above, mean, deviation)
         return self._found[target]
 
-    def _run_singles(self) -> tuple[list[tuple[_Option, Ints]], Lanes]:
-        """Each uncommon option with the orders that make it happen, and a block of lanes for each."""
-        singles = [
-            (option, self._orders_for(row, option.state))
-            for row, own in enumerate(self._options)
-            for option in own.values()
-            if option.chance < _UNCOMMON or not option.is_seen
-        ]
-        columns = np.array([orders for _, orders in singles], int).reshape(-1, len(self._steered)).T
+    def _run_singles(self) -> tuple[list[_Single], Lanes]:
+        """The uncommon states, and a block of lanes for each."""
+        chances, singles = self._chances, []
+        for row, number in enumerate(self._steered):
+            first = self._problem.forest.trees["first_state"][number]
+            for state in self._states[row].tolist():
+                is_seen = bool(chances.is_seen[first + state])
+                if chances.alone[first + state] < _UNCOMMON or not is_seen:
+                    singles.append(_Single(number, state, is_seen, self._orders_for(row, state)))
+        columns = np.array([single.orders for single in singles], int).reshape(-1, len(self._steered)).T
         return singles, self._probe.run(columns.repeat(_BLOCK, axis=1))
 
-    def _run_extremes(self) -> Lanes:
+    def _extreme_orders(self) -> Ints:
         """Each variable goes as high or as low as it can: all alike in two blocks, elsewhere at random."""
-        directions = self._rng.choice([HIGHEST, LOWEST], self._usual.taken.shape)
+        directions = self._rng.choice([HIGHEST, LOWEST], (len(self._steered), _TRIES))
         directions[:, :_BLOCK], directions[:, -_BLOCK:] = HIGHEST, LOWEST
-        return self._probe.run(directions)
+        return directions
+
+    def _uncommon_orders(self, shares: Mapping[int, Reals]) -> Ints:
+        """From lane to lane, ever more variables take any state but their commonest. In every other lane,
+        the values are left in the intervals where that puts them."""
+        assert self._problem.hybrid
+        orders = np.full((len(self._steered), _TRIES), USUAL)
+        for row, number, states in zip(orders, self._steered, self._states, strict=True):
+            if len(others := np.delete(states, shares[number][states].argmax())):
+                is_ordered = self._rng.random(_TRIES) < np.linspace(0, 1, _TRIES)
+                row[is_ordered] = self._rng.choice(others, is_ordered.sum())
+            if number in self._problem.hybrid.variables:
+                row[::2] = USUAL
+        return orders
 
     def _orders_for(self, row: int, state: int) -> Ints:
         """Those that make one option happen. A rule may need the reals that it tests in unusual intervals."""
@@ -126,85 +148,74 @@ class Search:
             return orders
         tries = orders[:, None].repeat(2 * _BLOCK, axis=1)
         for parent in tested:
-            tries[parent, _BLOCK:] = self._rng.choice(list(self._options[parent]), _BLOCK)
+            tries[parent, _BLOCK:] = self._rng.choice(self._states[parent], _BLOCK)
         fired = self._probe.run(tries).taken[row] == state
         if fired[:_BLOCK].mean() > 1 / 2:
             return orders
-        contexts = tries.T[_BLOCK:][fired[_BLOCK:]]
-        return max(contexts, key=lambda context: _chance(self._forced(context)), default=orders)
+        contexts = tries[:, _BLOCK:][:, fired[_BLOCK:]]
+        return contexts[:, self._chances.together(contexts).argmax()] if contexts.size else orders
 
     def _by_themselves(self, target: str, above: set[int], mean: float, near: float) -> list[FarState]:
         assert self._problem.hybrid
         blocks, found = self._blocks(self._alone, target, len(self._singles)), []
-        for (option, orders), square, *moments, likelihood in zip(
+        for (variable, state, is_seen, orders), square, *moments, likelihood in zip(
             self._singles, blocks.squares(mean), *blocks, strict=True
         ):
-            variable, state, _, is_seen = option
             if variable not in above:
                 continue
             if square > near**2 and likelihood > 0:
-                chance = min(each.chance for each in self._forced(orders)) * min(likelihood, 1.0)
+                chance = self._chances.alone[self._chances.places(orders)].min() * min(likelihood, 1.0)
                 found.append(FarState(variable, state, moments[0], moments[1], chance))
             elif math.isnan(likelihood) and not is_seen and variable not in self._problem.hybrid.variables:
                 found.append(FarState(variable, state, mean, _UNKNOWN_VARIANCE))
         return found
 
-    def _combination(self, target: str, above: set[int], mean: float, near: float) -> list[FarState]:
-        distances = _distances(self._extreme.values[target], mean)
-        distances *= np.sqrt(self._weights(self._extreme).clip(max=1))
-        if not distances.max() > near:
+    def _combinations(self, target: str, above: set[int], mean: float, deviation: float) -> list[FarState]:
+        distances = _distances(self._unusual.values[target], mean)
+        distances *= np.sqrt(self._weights(self._unusual).clip(max=1))
+        if not (is_far := distances > _FAR_TOGETHER * deviation).any():
             return []
-        # Where none of a variable's possible rules could fire, the state that it took is no option.
-        taken = zip(self._steered, self._options, self._extreme.taken[:, distances.argmax()], strict=True)
-        start = [state if variable in above and state in own else USUAL for variable, own, state in taken]
-        orders = self._pruned(np.array(start), target, mean)
-        options = self._forced(orders)
-        block = self._blocks(self._probe.run(orders[:, None].repeat(_BLOCK, axis=1)), target, 1)
-        if not (options and block.squares(mean)[0] > near**2):
-            return []
-        rarest = min(options, key=lambda option: option.chance)
-        chance = _chance(options) * min(block.likelihoods[0], 1.0)
-        return [FarState(rarest.variable, rarest.state, block.means[0], block.variances[0], chance)]
+        starts, distances = self._unusual.taken[:, is_far], distances[is_far]
+        for row, number, states in zip(starts, self._steered, self._states, strict=True):
+            # Where none of a variable's possible rules could fire, it took an impossible one.
+            row[~np.isin(row, states if number in above else [])] = USUAL
+        worth = self._chances.together(starts).clip(max=self._chances.least_seen) * distances**2
+        best = [self._pruned(starts[:, at], target, mean) for at in {distances.argmax(), worth.argmax()}]
+        return [far for far in best if far and far.reach(mean, 0.0) > FAR * deviation]
 
-    def _pruned(self, orders: Ints, target: str, mean: float) -> Ints:
-        """Tries freeing each variable by itself, and then ever more of them, the most promising first."""
-        most = 0.0
+    def _pruned(self, orders: Ints, target: str, mean: float) -> FarState | None:
+        """Tries freeing each variable by itself, and then ever more of them, the most promising first.
+        Returns the combination of most worth that it met."""
+        best, most = None, 0.0
         while len(forced := (orders != USUAL).nonzero()[0]):
             each = np.where(np.arange(len(orders))[:, None] == forced, USUAL, orders[:, None])
+            promising = forced[np.argsort(-self._tried(each, target, mean).worth, kind="stable")]
             fewer = orders[:, None].repeat(len(forced) + 1, axis=1)
-            for place, row in enumerate(forced[np.argsort(-self._worth(each, target, mean), kind="stable")]):
+            for place, row in enumerate(promising):
                 fewer[row, place + 1 :] = USUAL
-            worth = self._worth(fewer, target, mean)
-            most = max(most, worth.max())
+            worth, chances, blocks = self._tried(fewer, target, mean)
+            if worth[at := worth[:-1].argmax()] > most:  # the last column forces nothing
+                variable, state = self._to_split_on(fewer[:, at])
+                best = FarState(variable, state, blocks.means[at], blocks.variances[at], chances[at])
+                most = worth[at]
             last = (worth >= most / 2).nonzero()[0].max(initial=0)  # half allows for the noise in a block
             if not last:
                 break
             orders = fewer[:, last]
-        return orders
+        return best
 
-    def _worth(self, orders: Ints, target: str, mean: float) -> Reals:
-        """What each column of orders could add to the variance unseen. Its distance is one that most lanes
-        reach, as a freed variable may fire the same rule in a few lanes by luck."""
-        lanes = self._probe.run(orders.repeat(_BLOCK, axis=1))
-        chances = np.array([_chance(self._forced(column)) for column in orders.T])
-        chances *= np.nan_to_num(self._blocks(lanes, target, len(chances)).likelihoods).clip(max=1)
-        distances = _distances(lanes.values[target], mean).reshape(len(chances), _BLOCK)
-        return chances.clip(max=self._least_seen) * np.quantile(distances, 1 / 4, axis=1) ** 2
+    def _tried(self, orders: Ints, target: str, mean: float) -> _Trials:
+        blocks = self._blocks(self._probe.run(orders.repeat(_BLOCK, axis=1)), target, orders.shape[1])
+        chances = self._chances.together(orders) * np.nan_to_num(blocks.likelihoods).clip(max=1)
+        return _Trials(chances.clip(max=self._chances.least_seen) * blocks.squares(mean), chances, blocks)
 
-    def _forced(self, orders: Ints) -> list[_Option]:
-        pairs = zip(self._options, orders.tolist(), strict=True)
-        return [own[order] for own, order in pairs if order != USUAL]
-
-    def _options_of(self, number: int, shares: Reals) -> dict[int, _Option]:
+    def _to_split_on(self, orders: Ints) -> tuple[int, int]:
+        """The rarest state. But an uncommon rule goes before any interval, whose strata take far longer."""
         assert self._problem.hybrid
-        real, limits, options = self._problem.hybrid.variables.get(number), np.ones(len(shares)), {}
-        if isinstance(real, Continuous):
-            limits = tail_chances(self._usual.values[real.name], real.intervals())
-        for state in self._problem.possible_states(number).nonzero()[0].tolist():
-            is_seen = (share := float(shares[state])) >= self._least_seen
-            chance = share if is_seen else max(min(self._least_seen, limits[state]), share)
-            options[state] = _Option(number, state, chance, is_seen)
-        return options
+        chances = self._chances.alone[self._chances.places(orders)] + (orders == USUAL)
+        is_cheap = (chances < _UNCOMMON) & ~np.isin(self._steered, list(self._problem.hybrid.variables))
+        row = np.lexsort((chances, ~is_cheap))[0]
+        return self._steered[row], int(orders[row])
 
     def _weights(self, lanes: Lanes) -> Reals:
         """Tempered likelihoods, whose mean under the usual rules is 1. They are capped against overflow."""
@@ -226,12 +237,6 @@ class Search:
 
 def _distances(values: Reals, mean: float) -> Reals:
     return np.nan_to_num(abs(values.clip(-LARGEST, LARGEST) - mean))
-
-
-def _chance(options: list[_Option]) -> float:
-    """Options that were seen count as independent. Those that were not may all have one cause."""
-    unseen = min((option.chance for option in options if not option.is_seen), default=1.0)
-    return unseen * math.prod(option.chance for option in options if option.is_seen)
 
 
 def _tempering(log_likelihoods: Reals) -> float:
