@@ -26,6 +26,7 @@ from cslw_fast.runtime.jit import Ints, Reals
 MAX_REGIMES = 1024  # joint states of a block's discrete parents
 MAX_ENTRIES = 1 << 25  # in the matrices of all regimes, which then take 256 MiB and seconds
 MAX_TERMS = 200_000  # in the laws that replace a block, each of which is made in Python
+_MAX_ROUNDING = 1e-6  # the relative error that rounding may cause, or else a block is left to the samplers
 
 
 @dataclass(frozen=True)
@@ -136,11 +137,12 @@ class _Block:
         chained = [] if are_apart else self._closure(kept, drawn)
         # The triangle gives each unknown from those after it, so the chain's come last, children first.
         unknowns = [name for name in drawn if name not in set(chained)] + chained[::-1]
-        forms, residuals, log_scales = self._equations(unknowns, picks)
+        forms, residuals, log_scales = self._equations(unknowns, picks, self._barren() if are_apart else ())
         triangle = np.asarray(np.linalg.qr(residuals, mode="r"))
         count, diagonal = len(unknowns), np.abs(np.diagonal(triangle, axis1=1, axis2=2))
         if (
             not (np.isfinite(triangle).all() and diagonal[:, :count].all())
+            or not _is_accurate(residuals[:, :, :count], diagonal[:, :count])
             or np.count_nonzero(triangle[:, count - len(chained) : count]) > MAX_TERMS
         ):
             return None
@@ -194,15 +196,27 @@ class _Block:
                 needed.update(parent for law in self._laws[name] for parent in law.slopes)
         return [name for name in drawn if name in needed]
 
+    def _barren(self) -> set[str]:
+        """The members that are not observed, and have no observed member below them."""
+        informed = set(self._observed)
+        for name in reversed(list(self._laws)):
+            if name in informed:
+                informed.update(parent for law in self._laws[name] for parent in law.slopes)
+        return self._laws.keys() - informed
+
     def _equations(
-        self, unknowns: Sequence[str], picks: Mapping[str, Ints]
+        self, unknowns: Sequence[str], picks: Mapping[str, Ints], by_noise: Collection[str]
     ) -> tuple[dict[str, Reals], Reals, Reals]:
         """Each member's form; the form of each Gaussian's distance from its mean, in deviations; and the log
-        of the product of those deviations."""
+        of the product of those deviations.
+
+        For those `by_noise`, the unknown is that distance and not the value. They are then worked out
+        forwards, which keeps every digit however much a chain amplifies its input.
+        """
         places = {name: place for place, name in enumerate(unknowns)}
         regimes = len(next(iter(picks.values())))
         forms: dict[str, Reals] = {}
-        residuals, deviations = [], []
+        residuals, deviations = [], [np.ones((regimes, 1))]
         for name, laws in self._laws.items():
             mean, forms[name] = np.zeros((2, regimes, len(unknowns) + 1))
             mean[:, -1] = np.array([law.offset for law in laws])[picks[name]]
@@ -214,13 +228,27 @@ class _Block:
                 forms[name] = mean
                 continue
             forms[name][:, places.get(name, -1)] = self._observed.get(name, 1.0)
-            deviations.append(np.sqrt([law.variance for law in laws])[picks[name]])
-            residuals.append((forms[name] - mean) / deviations[-1][:, None])
+            deviation = np.sqrt([law.variance for law in laws])[picks[name], None]
+            if name in by_noise:
+                residuals.append(forms[name])
+                forms[name] = mean + deviation * forms[name]
+            else:
+                residuals.append((forms[name] - mean) / deviation)
+                deviations.append(deviation)
         residuals.append(np.zeros((regimes, len(unknowns) + 1)))  # no fewer rows than columns
         stacked = np.stack(residuals, axis=1)
         # Householder's method is accurate for rows of very different sizes only if the large ones come first.
         order = np.argsort(-np.abs(stacked[:, :, :-1]).max(axis=(0, 2), initial=0.0).round(-6), kind="stable")
         return forms, stacked[:, order], np.log(np.reshape(deviations, (-1, regimes))).sum(axis=0)
+
+
+def _is_accurate(slopes: Reals, diagonal: Reals) -> bool:
+    """A diagonal entry that is tiny beside its column may be all rounding. Then the determinant is worked out
+    again with the unknowns in the opposite order, which rounds differently."""
+    if (diagonal >= _MAX_ROUNDING * np.abs(slopes).max(axis=1, initial=0.0)).all():
+        return True
+    again = np.abs(np.diagonal(np.linalg.qr(slopes[:, :, ::-1], mode="r"), axis1=1, axis2=2))
+    return bool((np.abs(np.log(again).sum(axis=1) - np.log(diagonal).sum(axis=1)) < _MAX_ROUNDING).all())
 
 
 def _marginals(triangle: Reals, forms: Mapping[str, Reals]) -> dict[str, list[Density | Law]]:
