@@ -29,5 +29,6 @@ def _beyond(distances: np.ndarray, distance: float) -> float:
     start, *tail = np.sort(distances)[-_TAIL_VALUES - 1 :].tolist()
     if not 0 < start < min(distance, tail[-1]):
         return 1.0
-    exponent = 1 / max(float(np.mean(np.log(tail) - np.log(start))), TINY)
+    beyond = [value for value in tail if value > start]  # ties, as among counts, would make it look steep
+    exponent = 1 / max(float(np.mean(np.log(beyond) - np.log(start))), TINY)
     return _TAIL_VALUES / len(distances) * (start / distance) ** exponent

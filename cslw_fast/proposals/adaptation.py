@@ -27,6 +27,7 @@ from cslw_fast.compiler.program import LANES
 from cslw_fast.model.laws import COUNTS
 from cslw_fast.proposals.mixtures import Particles, blended, fit, unfitted
 from cslw_fast.proposals.proposal import LONGEST_PILOT, Proposal
+from cslw_fast.proposals.rules import LikelihoodWeighting
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.budget import CannotBuild
 from cslw_fast.sampling.plan import Chunk
@@ -77,6 +78,9 @@ class AdaptedMixture(Proposal):
         # No other proposal can sample what it is needed for. But it does not search along counts.
         self.vouches_for_itself = not any(_is_count(problem, v) for v in self.setting.informed.tolist())
         self.log_bound = laid_out.log_scale + log_largest_density(problem) - math.log(MODEL_SHARE)
+
+    def rival(self) -> Proposal:
+        return LikelihoodWeighting(self.setting)
 
 
 def _is_count(problem: Problem, variable: int) -> bool:

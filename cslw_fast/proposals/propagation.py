@@ -50,8 +50,8 @@ def propagate(problem: Problem, informed: Ints) -> Beliefs:
 
 def posteriors(problem: Problem, informed: Ints) -> Reals:
     """[state] as propagation has them; 0 outside `informed`."""
-    beliefs, trees = propagate(problem, informed), problem.forest.trees
-    firsts, sizes = trees["first_state"], trees["states"]
+    beliefs, firsts = propagate(problem, informed), problem.forest.trees["first_state"]
+    sizes = np.diff(firsts, append=problem.forest.state_count)
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.log(beliefs.priors * problem.possible) + beliefs.log_likelihoods
         return np.nan_to_num(np.exp(logs - np.logaddexp.reduceat(logs, firsts).repeat(sizes)))

@@ -46,7 +46,7 @@ class Proposal(ABC):
         return None
 
     def rival(self) -> Proposal | None:
-        """A version that is about as good, but overlooks other modes."""
+        """One that overlooks other modes, to check this one if none that is built can."""
         return None
 
     @property

@@ -63,8 +63,8 @@ def split(problem: Problem, targets: Sequence[Target], options: Options) -> list
         return [Part(whole)]
     strata, numbers, costly_builds = [_Stratum(whole, targets)], count(1), 0
     most = min(options.sample_limit // LANES, _MAX_STRATA)
-    # With real evidence, each stratum needs a mixture of its own, which takes many times as long as the run.
-    far = FAR**2 if whole.setting.has_real_evidence else FAR
+    # With observed reals, each stratum needs a mixture of its own, which takes many times as long as the run.
+    far = FAR**2 if whole.setting.has_real_evidence and problem.hybrid and problem.hybrid.values else FAR
     while len(strata) < most and costly_builds < _MAX_COSTLY_BUILDS and whole.setting.budget.setup_left() > 0:
         if not (worst := _most_in_need(strata, far)):
             break

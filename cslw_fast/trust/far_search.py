@@ -26,7 +26,7 @@ from cslw_fast.trust.probe import HIGHEST, LOWEST, USUAL, Lanes, Probe
 FAR = 5  # deviations, beyond which a rule is worth sampling on purpose
 _UNCOMMON = 1 / FAR**2  # by Chebyshev's inequality, only a smaller share can lie that far out
 # The farthest of many lanes is far by chance alone, so a search starts only this many deviations away.
-_FAR_TOGETHER = FAR**2
+_FAR_TOGETHER = 2 * FAR
 _UNKNOWN_VARIANCE = LARGEST**2  # of a law that has no value in the probe
 _TRIES = LANES // 2  # of each kind of random orders
 _BLOCK = BITS  # lanes that get the same orders
@@ -85,7 +85,8 @@ class Search:
     """The probe's runs serve every target. What is read from them is worked out for each when it is asked."""
 
     def __init__(self, problem: Problem, seen: Evaluation, steered: list[int], seed: int) -> None:
-        self._problem, self._steered = problem, steered
+        assert problem.hybrid
+        self._problem, self._steered, self._reals = problem, steered, problem.hybrid.variables
         shares = {variable: seen.probabilities[rows, -1] for variable, rows in problem.target_rows().items()}
         self._probe, self._rng = Probe(problem, steered, shares, seed), np.random.default_rng(seed)
         self._usual = self._probe.usual
@@ -93,7 +94,9 @@ class Search:
         self._chances = Chances(problem, steered, shares, seen.ess, self._usual)
         self._states = [problem.possible_states(number).nonzero()[0] for number in steered]
         self._singles, self._alone = self._run_singles()
-        self._unusual = self._probe.run(np.hstack([self._extreme_orders(), self._uncommon_orders(shares)]))
+        self._unusual = self._run_combinations(
+            np.hstack([self._extreme_orders(), self._uncommon_orders(shares)])
+        )
         self._found: dict[str, list[FarState]] = {}
 
     @np.errstate(all="ignore")
@@ -122,6 +125,16 @@ class Search:
         columns = np.array([single.orders for single in singles], int).reshape(-1, len(self._steered)).T
         return singles, self._probe.run(columns.repeat(_BLOCK, axis=1))
 
+    def _run_combinations(self, orders: Ints) -> Lanes:
+        """What they took is made fit to be ordered again. An interval that came by itself needs no order,
+        and where none of a variable's possible rules could fire, it took an impossible one."""
+        lanes = self._probe.run(orders)
+        for taken, ordered, number, states in zip(
+            lanes.taken, orders, self._steered, self._states, strict=True
+        ):
+            taken[~np.isin(taken, states) | ((ordered == USUAL) & (number in self._reals))] = USUAL
+        return lanes
+
     def _extreme_orders(self) -> Ints:
         """Each variable goes as high or as low as it can: all alike in two blocks, elsewhere at random."""
         directions = self._rng.choice([HIGHEST, LOWEST], (len(self._steered), _TRIES))
@@ -131,13 +144,12 @@ class Search:
     def _uncommon_orders(self, shares: Mapping[int, Reals]) -> Ints:
         """From lane to lane, ever more variables take any state but their commonest. In every other lane,
         the values are left in the intervals where that puts them."""
-        assert self._problem.hybrid
         orders = np.full((len(self._steered), _TRIES), USUAL)
         for row, number, states in zip(orders, self._steered, self._states, strict=True):
             if len(others := np.delete(states, shares[number][states].argmax())):
                 is_ordered = self._rng.random(_TRIES) < np.linspace(0, 1, _TRIES)
                 row[is_ordered] = self._rng.choice(others, is_ordered.sum())
-            if number in self._problem.hybrid.variables:
+            if number in self._reals:
                 row[::2] = USUAL
         return orders
 
@@ -156,7 +168,6 @@ class Search:
         return contexts[:, self._chances.together(contexts).argmax()] if contexts.size else orders
 
     def _by_themselves(self, target: str, above: set[int], mean: float, near: float) -> list[FarState]:
-        assert self._problem.hybrid
         blocks, found = self._blocks(self._alone, target, len(self._singles)), []
         for (variable, state, is_seen, orders), square, *moments, likelihood in zip(
             self._singles, blocks.squares(mean), *blocks, strict=True
@@ -166,7 +177,7 @@ class Search:
             if square > near**2 and likelihood > 0:
                 chance = self._chances.alone[self._chances.places(orders)].min() * min(likelihood, 1.0)
                 found.append(FarState(variable, state, moments[0], moments[1], chance))
-            elif math.isnan(likelihood) and not is_seen and variable not in self._problem.hybrid.variables:
+            elif math.isnan(likelihood) and not is_seen and variable not in self._reals:
                 found.append(FarState(variable, state, mean, _UNKNOWN_VARIANCE))
         return found
 
@@ -176,9 +187,7 @@ class Search:
         if not (is_far := distances > _FAR_TOGETHER * deviation).any():
             return []
         starts, distances = self._unusual.taken[:, is_far], distances[is_far]
-        for row, number, states in zip(starts, self._steered, self._states, strict=True):
-            # Where none of a variable's possible rules could fire, it took an impossible one.
-            row[~np.isin(row, states if number in above else [])] = USUAL
+        starts[~np.isin(self._steered, list(above))] = USUAL
         worth = self._chances.together(starts).clip(max=self._chances.least_seen) * distances**2
         best = [self._pruned(starts[:, at], target, mean) for at in {distances.argmax(), worth.argmax()}]
         return [far for far in best if far and far.reach(mean, 0.0) > FAR * deviation]
@@ -211,9 +220,8 @@ class Search:
 
     def _to_split_on(self, orders: Ints) -> tuple[int, int]:
         """The rarest state. But an uncommon rule goes before any interval, whose strata take far longer."""
-        assert self._problem.hybrid
         chances = self._chances.alone[self._chances.places(orders)] + (orders == USUAL)
-        is_cheap = (chances < _UNCOMMON) & ~np.isin(self._steered, list(self._problem.hybrid.variables))
+        is_cheap = (chances < _UNCOMMON) & ~np.isin(self._steered, list(self._reals))
         row = np.lexsort((chances, ~is_cheap))[0]
         return self._steered[row], int(orders[row])
 

@@ -110,13 +110,15 @@ class Probe:
         """The rule that is wanted, or else one by its share, or else the commonest that can fire."""
         if len(rules) == 1:
             return np.full(len(wanted), rules[0])
-        shares, lanes = np.zeros(len(can_fire)), np.arange(len(wanted))
+        shares = np.zeros(len(can_fire))
         shares[rules] = self._shares.get(selector_of(number), np.ones(len(shares)))[rules] + TINY
-        taken = self._rng.choice(len(shares), len(wanted), p=shares / shares.sum())
-        if len(stuck := lanes[~can_fire[taken, lanes]]):
+        taken, is_open = wanted.clip(0), can_fire & (shares > 0)[:, None]
+        lanes = ((wanted < 0) | ~is_open[taken, np.arange(len(wanted))]).nonzero()[0]
+        ends = shares.cumsum()
+        taken[lanes] = ends.searchsorted(ends[-1] * self._rng.random(len(lanes)), "right")
+        if len(stuck := lanes[~can_fire[taken[lanes], lanes]]):
             taken[stuck] = (shares[:, None] * can_fire[:, stuck]).argmax(axis=0)
-        is_obeyed = np.isin(wanted, rules) & can_fire[wanted.clip(0, len(shares) - 1), lanes]
-        return np.where(is_obeyed, wanted, taken)
+        return taken
 
     def _can_fire(self, variable: Continuous, values: numpy_laws.Values, count: int) -> Flags:
         """[rule, lane] Do the real parents pass the rule's tests?"""

@@ -30,6 +30,19 @@ def chain(layers, chance, loss):
     )
 
 
+def flags(name, count, rules):
+    """Barriers with these rules, and the reals that are 1 where they fail."""
+    names = [f"{name}{i}" for i in range(count)]
+    text = "".join(f"{rules.format(f'b{n}')} {n} ~ val(0) := b{n}=0. {n} ~ val(1) := b{n}=1. " for n in names)
+    return text, names
+
+
+def all_fail(name, count, rules):
+    text, names = flags(name, count, rules)
+    return f"{text} all_{name} ~ val({' * '.join(names)}). "
+
+
+BY_A_CAUSE = "0.01::{0} := cause=0. 0.9::{0} := cause=1."
 NOISE = "".join(f"0.3::f{i}. r{i} ~ gamma(4, 1) := f{i}=1. r{i} ~ gamma(2, 1) := f{i}=0. " for i in range(10))
 LOSSES = {
     "barriers": (BARRIERS, 10 + 4e-6 * (1e8 - 10)),
@@ -98,6 +111,31 @@ LOSSES = {
         x ~ val(1e9 * (load - 5)) := a=1, b=1, load>5. y ~ val(1e12) := u>1e6. y ~ val(0) := u=<1e6.""",
         80 + (1e9 - 80) * 2.4e-6 * math.exp(-5),
     ),
+    "barriers with a rare common cause": (
+        f"1e-6::cause. {all_fail('f', 8, BY_A_CAUSE)} {USUAL} loss ~ val(u + 1e8 * all_f).",
+        10 + 100 * 0.9**8,
+    ),
+    "most barriers, by a rare common cause": (
+        "1e-6::cause. {} n ~ val({}). loss ~ gamma(10, 1) := n<8. loss ~ val(1e8) := n>=8.".format(
+            flags("f", 10, BY_A_CAUSE)[0], " + ".join(flags("f", 10, "")[1])
+        ),
+        10 + 100 * stats.binom.sf(7, 10, 0.9),
+    ),
+    "beside a larger loss that is too rare to count": (
+        all_fail("f", 3, "0.01::{}.")
+        + all_fail("g", 5, "0.001::{}.")
+        + f"{USUAL} loss ~ val(u + 1e7 * all_f + 1e8 * all_g).",
+        20,
+    ),
+    "neither the highest nor the lowest values": (
+        "".join(
+            f"z{i} ~ discrete([0.98:0, 0.01:1, 0.01:2]). "
+            + "".join(f"f{i} ~ val({state}) := z{i}={state}. " for state in range(3))
+            for i in range(3)
+        )
+        + f"{USUAL} loss ~ val(u + 1e7 * f0 * (2 - f0) * f1 * (2 - f1) * f2 * (2 - f2)).",
+        20,
+    ),
     "chance by a law": (
         "x ~ beta(2, 2). f ~ bernoulli(1e-6 * x). loss ~ gamma(2, 1e9) := f=1. loss ~ gamma(2, 1) := f=0.",
         2 + 5e-7 * (2e9 - 2),
@@ -127,6 +165,11 @@ def test_a_named_method_owns_up_to_it(name, method):
     [
         ("n ~ poisson(1e-7). loss ~ gaussian(1e9 * n, 1).", 100),
         ("n ~ binomial(3, 0.999999). loss ~ gaussian(1e8 * (3 - n), 1).", 300),
+        (
+            """3e-6::storm. n ~ poisson(5e-6) := storm=0. n ~ poisson(0.2) := storm=1.
+            x ~ val(0) := n<1. x ~ gamma(2 * n, 1e6) := n>=1. loss ~ gaussian(x, 4).""",
+            2e6 * (5e-6 + 0.2 * 3e-6),
+        ),
     ],
 )
 def test_a_rare_count_is_owned_up_to(rules, right):
@@ -192,3 +235,13 @@ def test_random_losses():
     for (method, _), found in tally(map(loss_trap, range(30)), ["auto", "cslw"]).items():
         assert found["reliable but wrong"] == 0
         assert found["reliable"] >= 0.8 * found["asked"] or method != "auto"
+
+
+def test_a_loss_behind_a_threshold_that_a_noisy_alarm_reports():
+    net = cf.loads("""a ~ gamma(2, 1). b ~ gamma(7, 1). t ~ val(a + b).
+        0.001::alarm := t=<32. 1::alarm := t>32. loss ~ val(10) := t=<32. loss ~ val(1e8) := t>32.""")
+    chance = stats.gamma.sf(32, 9)
+    right = 10 + (1e8 - 10) * chance / (chance + 0.001 * (1 - chance))
+    for seed in range(5):
+        post = net.query("loss", "alarm=1", seed=seed)
+        assert abs(post["loss"]["mean"] - right) < 5 * post.stderr["loss"]["mean"] < 0.1 * right

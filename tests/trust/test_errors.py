@@ -89,3 +89,11 @@ def test_sample_warns_whenever_it_is_unreliable():
 def test_a_few_rows_are_judged_by_a_pilot():
     net = cf.loads("0.5::a. 0.6::b := a=1. 0.4::b := a=0.")
     assert net.sample(3, "b=1", seed=0).attrs["reliable"]
+
+
+def test_a_quantile_beyond_the_histogram_is_not_given_a_small_error():
+    net = cf.loads("""0.07::a. 0.01::b. x ~ uniform(0, 2) := a=0. x ~ gaussian(1e6, 1e6) := a=1.
+        y ~ uniform(0, 2) := b=0. y ~ gaussian(1e6, 1e6) := b=1. loss ~ val(x + y).""")
+    for seed in range(12):
+        found = net.query("loss", seed=seed, method="cslw").quantiles("loss", [1 - 0.07 * 0.01 / 2])
+        assert abs(found["value"].iloc[0] - 2e6) < 5 * found["stderr"].iloc[0]
