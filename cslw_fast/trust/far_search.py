@@ -16,19 +16,18 @@ from typing import NamedTuple
 import numpy as np
 
 from cslw_fast.compiler.problem import Problem
-from cslw_fast.compiler.program import BITS, LANES
+from cslw_fast.compiler.program import BITS
 from cslw_fast.continuous.slices import LARGEST
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.runtime.jit import Ints, Reals
 from cslw_fast.trust.chances import Chances
-from cslw_fast.trust.probe import HIGHEST, LOWEST, USUAL, Lanes, Probe
+from cslw_fast.trust.probe import HIGHEST, LOWEST, TRIES, USUAL, Blocks, Lanes, Probe
 
 FAR = 5  # deviations, beyond which a rule is worth sampling on purpose
 _UNCOMMON = 1 / FAR**2  # by Chebyshev's inequality, only a smaller share can lie that far out
 # The farthest of many lanes is far by chance alone, so a search starts only this many deviations away.
 _FAR_TOGETHER = 2 * FAR
 _UNKNOWN_VARIANCE = LARGEST**2  # of a law that has no value in the probe
-_TRIES = LANES // 2  # of each kind of random orders
 _BLOCK = BITS  # lanes that get the same orders
 
 
@@ -53,17 +52,6 @@ class FarState(NamedTuple):
         return distance * math.sqrt(self.chance / missed) if self.chance < missed else distance
 
 
-class _Blocks(NamedTuple):
-    """Of a target, in each block of lanes."""
-
-    means: Reals
-    variances: Reals
-    likelihoods: Reals  # the evidence's, beside that under the usual rules; NaN if no lane has a value
-
-    def squares(self, mean: float) -> Reals:
-        return np.nan_to_num((self.means - mean) ** 2 + self.variances)
-
-
 class _Single(NamedTuple):
     """An uncommon state of a steered variable."""
 
@@ -78,7 +66,7 @@ class _Trials(NamedTuple):
 
     worth: Reals  # what each could add to the variance unseen
     chances: Reals
-    blocks: _Blocks
+    blocks: Blocks
 
 
 class Search:
@@ -89,9 +77,7 @@ class Search:
         self._problem, self._steered, self._reals = problem, steered, problem.hybrid.variables
         shares = {variable: seen.probabilities[rows, -1] for variable, rows in problem.target_rows().items()}
         self._probe, self._rng = Probe(problem, steered, shares, seed), np.random.default_rng(seed)
-        self._usual = self._probe.usual
-        self._power = _tempering(self._usual.log_likelihoods)
-        self._chances = Chances(problem, steered, shares, seen.ess, self._usual)
+        self._chances = Chances(problem, steered, shares, seen.ess, self._probe.usual)
         self._states = [problem.possible_states(number).nonzero()[0] for number in steered]
         self._singles, self._alone = self._run_singles()
         self._unusual = self._run_combinations(
@@ -104,10 +90,10 @@ class Search:
         """`above` has the steered variables that the target hangs on. Its moments are the run's."""
         if target not in self._found:
             near = 0.0
-            if np.ptp(np.nan_to_num(self._usual.log_likelihoods, neginf=-LARGEST)) > 0:
+            if np.ptp(np.nan_to_num(self._probe.usual.log_likelihoods, neginf=-LARGEST)) > 0:
                 # Real evidence tells the run more than the probe, whose values spread wider. So a rule must
                 # stand out from the probe's own usual lanes, with `FAR` times their mean square.
-                deviation = math.sqrt(self._blocks(self._usual, target, 1).squares(mean)[0])
+                deviation = math.sqrt(self._probe.blocks(self._probe.usual, target, 1).squares(mean)[0])
                 near = math.sqrt(FAR) * deviation
             found = self._by_themselves(target, above, mean, near)
             self._found[target] = found + self._combinations(target, above, mean, deviation)
@@ -137,24 +123,24 @@ class Search:
 
     def _extreme_orders(self) -> Ints:
         """Each variable goes as high or as low as it can: all alike in two blocks, elsewhere at random."""
-        directions = self._rng.choice([HIGHEST, LOWEST], (len(self._steered), _TRIES))
+        directions = self._rng.choice([HIGHEST, LOWEST], (len(self._steered), TRIES))
         directions[:, :_BLOCK], directions[:, -_BLOCK:] = HIGHEST, LOWEST
         return directions
 
     def _uncommon_orders(self, shares: Mapping[int, Reals]) -> Ints:
         """From lane to lane, ever more variables take any state but their commonest. In every other lane,
         the values are left in the intervals where that puts them."""
-        orders = np.full((len(self._steered), _TRIES), USUAL)
+        orders = np.full((len(self._steered), TRIES), USUAL)
         for row, number, states in zip(orders, self._steered, self._states, strict=True):
             if len(others := np.delete(states, shares[number][states].argmax())):
-                is_ordered = self._rng.random(_TRIES) < np.linspace(0, 1, _TRIES)
+                is_ordered = self._rng.random(TRIES) < np.linspace(0, 1, TRIES)
                 row[is_ordered] = self._rng.choice(others, is_ordered.sum())
             if number in self._reals:
                 row[::2] = USUAL
         return orders
 
     def _orders_for(self, row: int, state: int) -> Ints:
-        """Those that make one option happen. A rule may need the reals that it tests in unusual intervals."""
+        """Those that make one state happen. A rule may need the reals that it tests in unusual intervals."""
         orders = np.where(np.arange(len(self._steered)) == row, state, USUAL)
         if not (tested := self._probe.rows_tested_by(self._steered[row])):
             return orders
@@ -168,7 +154,7 @@ class Search:
         return contexts[:, self._chances.together(contexts).argmax()] if contexts.size else orders
 
     def _by_themselves(self, target: str, above: set[int], mean: float, near: float) -> list[FarState]:
-        blocks, found = self._blocks(self._alone, target, len(self._singles)), []
+        blocks, found = self._probe.blocks(self._alone, target, len(self._singles)), []
         for (variable, state, is_seen, orders), square, *moments, likelihood in zip(
             self._singles, blocks.squares(mean), *blocks, strict=True
         ):
@@ -182,8 +168,8 @@ class Search:
         return found
 
     def _combinations(self, target: str, above: set[int], mean: float, deviation: float) -> list[FarState]:
-        distances = _distances(self._unusual.values[target], mean)
-        distances *= np.sqrt(self._weights(self._unusual).clip(max=1))
+        distances = np.nan_to_num(abs(self._unusual.values[target].clip(-LARGEST, LARGEST) - mean))
+        distances *= np.sqrt(self._probe.weights(self._unusual).clip(max=1))
         if not (is_far := distances > _FAR_TOGETHER * deviation).any():
             return []
         starts, distances = self._unusual.taken[:, is_far], distances[is_far]
@@ -214,7 +200,7 @@ class Search:
         return best
 
     def _tried(self, orders: Ints, target: str, mean: float) -> _Trials:
-        blocks = self._blocks(self._probe.run(orders.repeat(_BLOCK, axis=1)), target, orders.shape[1])
+        blocks = self._probe.blocks(self._probe.run(orders.repeat(_BLOCK, axis=1)), target, orders.shape[1])
         chances = self._chances.together(orders) * np.nan_to_num(blocks.likelihoods).clip(max=1)
         return _Trials(chances.clip(max=self._chances.least_seen) * blocks.squares(mean), chances, blocks)
 
@@ -224,30 +210,3 @@ class Search:
         is_cheap = (chances < _UNCOMMON) & ~np.isin(self._steered, list(self._reals))
         row = np.lexsort((chances, ~is_cheap))[0]
         return self._steered[row], int(orders[row])
-
-    def _weights(self, lanes: Lanes) -> Reals:
-        """Tempered likelihoods, whose mean under the usual rules is 1. They are capped against overflow."""
-        usual = self._usual.log_likelihoods
-        if not usual.max() > -math.inf:
-            return np.ones(len(lanes.log_likelihoods))
-        unit = np.exp(self._power * (usual - usual.max())).mean()
-        return np.exp((self._power * (lanes.log_likelihoods - usual.max())).clip(max=math.log(LANES))) / unit
-
-    def _blocks(self, lanes: Lanes, target: str, count: int) -> _Blocks:
-        shape = count, len(lanes.log_likelihoods) // max(count, 1)
-        values = lanes.values[target].clip(-LARGEST, LARGEST).reshape(shape)
-        weights, has_value = self._weights(lanes).reshape(shape) * ~np.isnan(values), ~np.isnan(values)
-        values, shares = np.nan_to_num(values), weights / weights.sum(axis=1, keepdims=True)
-        means = (shares * values).sum(axis=1)
-        variances = (shares * (values - means[:, None]) ** 2).sum(axis=1)
-        return _Blocks(means, variances, weights.sum(axis=1) / has_value.sum(axis=1))
-
-
-def _distances(values: Reals, mean: float) -> Reals:
-    return np.nan_to_num(abs(values.clip(-LARGEST, LARGEST) - mean))
-
-
-def _tempering(log_likelihoods: Reals) -> float:
-    """A power of the likelihood that leaves a tenth of the lanes, and so some in a block, a fair weight."""
-    finite = log_likelihoods[np.isfinite(log_likelihoods)]
-    return 1 / max(finite.max() - np.quantile(finite, 0.9), 1.0) if len(finite) else 1.0

@@ -16,13 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cslw_fast.compiler.problem import Problem, selector_of
+from cslw_fast.continuous.slices import LARGEST
 from cslw_fast.model import numpy_laws
 from cslw_fast.model.laws import TINY
 from cslw_fast.model.variables import Continuous
 from cslw_fast.runtime.jit import Flags, Ints, Reals
 
 USUAL, HIGHEST, LOWEST = -1, -2, -3  # the orders that name no state
-_USUAL_LANES = 1024
+TRIES = 1024  # lanes with each kind of random orders, the usual ones included
 _JUST_BEYOND = 0.1  # of a cut's distance from the usual values: about the mean excess in a normal tail
 
 
@@ -30,6 +31,17 @@ class Lanes(NamedTuple):
     values: dict[str, Reals]  # NaN where some parameter is outside its domain
     taken: Ints  # [steered variable, lane] the state
     log_likelihoods: Reals  # of the real-valued evidence
+
+
+class Blocks(NamedTuple):
+    """Of a target, in each block of lanes."""
+
+    means: Reals
+    variances: Reals
+    likelihoods: Reals  # the evidence's, beside that under the usual rules; NaN if no lane has a value
+
+    def squares(self, mean: float) -> Reals:
+        return np.nan_to_num((self.means - mean) ** 2 + self.variances)
 
 
 class _Placing(NamedTuple):
@@ -51,7 +63,8 @@ class Probe:
         self._cuts = {v.name: v.cuts for v in self._hybrid.variables.values() if isinstance(v, Continuous)}
         self._rng = np.random.default_rng(seed)
         self._placings: dict[int, _Placing] = {}  # which the first run fills in
-        self.usual = self.run(np.full((len(steered), _USUAL_LANES), USUAL))
+        self.usual = self.run(np.full((len(steered), TRIES), USUAL))
+        self._power = _tempering(self.usual.log_likelihoods)
 
     @np.errstate(all="ignore")
     def run(self, orders: Ints) -> Lanes:
@@ -72,6 +85,25 @@ class Probe:
                     self._place(number, variable, values, lanes)
                 lanes.values[variable.name] = values
         return lanes
+
+    def weights(self, lanes: Lanes) -> Reals:
+        """Tempered likelihoods, whose mean under the usual rules is 1. They are capped against overflow."""
+        usual = self.usual.log_likelihoods
+        if not usual.max() > -math.inf:
+            return np.ones(len(lanes.log_likelihoods))
+        unit = np.exp(self._power * (usual - usual.max())).mean()
+        return (
+            np.exp((self._power * (lanes.log_likelihoods - usual.max())).clip(max=math.log(2 * TRIES))) / unit
+        )
+
+    def blocks(self, lanes: Lanes, target: str, count: int) -> Blocks:
+        shape = count, len(lanes.log_likelihoods) // max(count, 1)
+        values = lanes.values[target].clip(-LARGEST, LARGEST).reshape(shape)
+        weights, has_value = self.weights(lanes).reshape(shape) * ~np.isnan(values), ~np.isnan(values)
+        values, shares = np.nan_to_num(values), weights / weights.sum(axis=1, keepdims=True)
+        means = (shares * values).sum(axis=1)
+        variances = (shares * (values - means[:, None]) ** 2).sum(axis=1)
+        return Blocks(means, variances, weights.sum(axis=1) / has_value.sum(axis=1))
 
     def rows_tested_by(self, number: int) -> list[int]:
         """If a steered variable picks a law, the rows of the intervals that its rules test."""
@@ -178,3 +210,9 @@ def _points(variable: Continuous, usual: Reals) -> Reals:
             for low, high in variable.intervals()
         ]
     )
+
+
+def _tempering(log_likelihoods: Reals) -> float:
+    """A power of the likelihood that leaves a tenth of the lanes, and so some in a block, a fair weight."""
+    finite = log_likelihoods[np.isfinite(log_likelihoods)]
+    return 1 / max(finite.max() - np.quantile(finite, 0.9), 1.0) if len(finite) else 1.0
