@@ -26,7 +26,7 @@ class Case:
     source: str | Path  # an example's name, or a file
     evidence: dict[str, str]
     truth: Values  # the probabilities that are asked for
-    log10_evidence: float
+    log10_evidence: float  # NaN if it is not known
     stderr: float = 0.0  # of the truth, where that is itself an estimate
 
     @property
@@ -76,7 +76,7 @@ def read_cases(name: str, data: Path | None = None) -> list[Case]:
         source = network if data is None or network in examples else data / network
         if "event" in entry:
             truth = {name: {state: truth[name][state]} for name, state in entry["event"].items()}
-        facts = entry["log10_evidence"], entry.get("stderr", 0.0)
+        facts = entry.get("log10_evidence", math.nan), entry.get("stderr", 0.0)
         cases.append(Case(entry["name"], source, entry["evidence"], truth, *facts))
     return cases
 

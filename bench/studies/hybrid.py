@@ -31,7 +31,7 @@ def hybrid(settings: Settings) -> Iterator[Table]:
     yield Table("Samples a second on one thread", [_speed(case, settings) for case in few])
     if cases:
         seconds = settings.seconds or 2
-        cases[0].network.query(None, seconds=seconds, method="cslw", progress=False)  # loads the kernels
+        _errors(cases[0], 0.1)  # loads the kernels
         yield Table(f"Errors after {seconds:g} s", [_errors(case, seconds) for case in cases])
 
 
