@@ -190,19 +190,21 @@ class _Block:
 
     def _closure(self, kept: Sequence[str], drawn: Sequence[str]) -> list[str]:
         """The Gaussians that are kept, or that a kept `val` is a function of."""
-        needed = set(kept)
-        for name in reversed(list(self._laws)):
-            if name in needed and not self._laws[name][0].variance:
-                needed.update(parent for law in self._laws[name] for parent in law.slopes)
+        functions = {name for name, laws in self._laws.items() if not laws[0].variance}
+        needed = self._with_parents(kept, through=functions)
         return [name for name in drawn if name in needed]
 
     def _barren(self) -> set[str]:
         """The members that are not observed, and have no observed member below them."""
-        informed = set(self._observed)
+        return self._laws.keys() - self._with_parents(self._observed, through=self._laws)
+
+    def _with_parents(self, names: Collection[str], *, through: Collection[str]) -> set[str]:
+        """These, the parents of those that are among `through`, and so on up."""
+        found = set(names)
         for name in reversed(list(self._laws)):
-            if name in informed:
-                informed.update(parent for law in self._laws[name] for parent in law.slopes)
-        return self._laws.keys() - informed
+            if name in found and name in through:
+                found.update(parent for law in self._laws[name] for parent in law.slopes)
+        return found
 
     def _equations(
         self, unknowns: Sequence[str], picks: Mapping[str, Ints], by_noise: Collection[str]
