@@ -53,28 +53,29 @@ class Chances:
         """Of each column of orders. States that were not seen may all have one cause."""
         places = self.places(orders)
         unseen = np.where(self.is_seen, 1.0, self.alone)[places].min(axis=0)
-        return np.max(
-            [
-                np.minimum(unseen, chance) * np.where(self.is_seen, given, 1.0)[places].prod(axis=0)
-                for chance, given in [(1.0, self.alone), *self._under_causes]
-            ],
-            axis=0,
-        )
+        products = [np.minimum(unseen, chance) * seen[places].prod(axis=0) for chance, seen in self._contexts]
+        return np.max(products, axis=0)
 
     @cached_property
-    def _under_causes(self) -> list[tuple[float, Reals]]:
-        """For each common cause, its chance, and that of each place given it."""
-        problem, found = self._problem, []
-        causes = list(islice(self._causes(), _MAX_CAUSES))
+    def _contexts(self) -> list[tuple[float, Reals]]:
+        """For the whole run and then each common cause: its chance, and that of each seen place in it."""
+        return [
+            (chance, np.where(self.is_seen, given, 1.0))
+            for chance, given in [(1.0, self.alone), *self._under_causes()]
+        ]
+
+    def _under_causes(self) -> Iterator[tuple[float, Reals]]:
+        problem = self._problem
+        if not (causes := list(islice(self._causes(), _MAX_CAUSES))):
+            return
         informed = informed_by(problem, np.union1d(self._steered, problem.weighed))
-        before = posteriors(problem, informed).clip(TINY) if causes else np.empty(0)
+        before = posteriors(problem, informed).clip(TINY)
         for states, cause in causes:
             possible = problem.possible.copy()
             possible[states] = False
             possible[cause] = True
             lifts = posteriors(problem._replace(possible=possible), informed) / before
-            found.append((float(before[cause]), (self.alone * np.append(lifts, 1.0)).clip(max=1)))
-        return found
+            yield float(before[cause]), (self.alone * np.append(lifts, 1.0)).clip(max=1)
 
     def _causes(self) -> Iterator[tuple[slice, int]]:
         """The places of each discrete variable with several ways down to the steered ones, and each of its
