@@ -211,7 +211,7 @@ class LawLayout:
             ]
             if len(laws) == 1 and observed is None and step["feature"] == NONE and _constant_variance(law):
                 step["deviation"], targets[0] = parameters.pop(), int(step["row"])
-            elif not law.is_checked:
+            elif law.only_watches:
                 step["only_watches"], parameters, targets = True, parameters[:1], [int(step["row"])]
             for parameter, target in zip(parameters, targets, strict=False):
                 self._assembler.compute(parameter, target)

@@ -46,7 +46,7 @@ def with_hinges(variables: Mapping[str, Variable], asked: Iterable[str]) -> dict
 
 def hidden_copy(name: str, expression: Expression, cuts: Iterable[float]) -> Continuous:
     """A variable that has an expression's value, and thresholds of its own."""
-    law = Law("val", (expression,), is_checked=False)
+    law = Law("val", (expression,), only_watches=True)
     return Continuous(name, (law,), tuple(sorted(cuts)), Tree(np.ones((1, 1))), hidden=True)
 
 

@@ -58,7 +58,7 @@ class Law:
     place: str = field(default="", compare=False)  # of its rule, for messages, such as "line 3"
     # These two are for `model.hinges`.
     hinged: tuple[Expression, ...] = ()  # the parameters again, in terms of any hinges that they have
-    is_checked: bool = True  # if not, it is a `val` that only watches an expression, which may have no value
+    only_watches: bool = False  # is it a `val` whose expression may have no value without that being a fault?
 
     @property
     def reads(self) -> Iterator[str]:

@@ -60,7 +60,7 @@ def draw(law: Law, values: Values, lanes: np.ndarray, rng: Generator) -> np.ndar
     parameters = np.empty((len(law.parameters), len(lanes)))
     for row, parameter in zip(parameters, law.hinged or law.parameters, strict=True):
         row[:] = evaluate(parameter, values, lanes)
-    if not law.is_checked:
+    if law.only_watches:
         return parameters[0]
     is_valid, found = _is_in_domain(law.family, parameters), np.full(len(lanes), np.nan)
     found[is_valid] = _DRAWS[law.family](rng, *parameters[:, is_valid])
