@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from cslw_fast.compiler.families import BETA, DISCRETE, GAMMA, UNIFORM, KernelLa
 from cslw_fast.compiler.forest import WEIGHED
 from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.instructions import INSTRUCTION, Assembler
-from cslw_fast.compiler.problem import Problem, selector_of
+from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import EVERY_LANE, Program
 from cslw_fast.model.expressions import apply
 from cslw_fast.model.laws import WITH_MASSES, Law
@@ -119,20 +118,30 @@ class Laws(NamedTuple):
 
 
 class LawLayout:
-    """Lays out the steps of `by_law`. Those among `mixed` are drawn from a mixture, once there is one."""
+    """Lays out the steps of `by_law`. Those among `mixed` are drawn from a mixture, once there is one.
+
+    Each variable has a row of its own, unless `shared` numbers the rows of those that are drawn.
+    """
 
     def __init__(
-        self, problem: Problem, program: Program, by_law: Sequence[int], mixed: Sequence[int] = ()
+        self,
+        problem: Problem,
+        program: Program,
+        by_law: Sequence[int],
+        mixed: Sequence[int] = (),
+        shared: Mapping[int, int] | None = None,
     ) -> None:
         assert problem.hybrid
         self.rules: list[tuple[str, Law]] = []  # by number, from 1: each one's variable
         self._problem, self._program, self._hybrid = problem, program, problem.hybrid
         self._laws = {variable: self._laws_of(variable) for variable in by_law}
         widest = max(len(law.parameters) for laws in self._laws.values() for law in laws)
-        self._next_row = count(FIRST_PARAMETER + max(widest, _MOST_PARAMETERS)).__next__
+        first_row, own = FIRST_PARAMETER + max(widest, _MOST_PARAMETERS), shared
+        if own is None:
+            own = {v: row for row, v in enumerate(v for v in by_law if not self._always_counts(v))}
         self.steps = np.zeros(len(program.steps), LAW_STEP)
         self.steps["feature"] = NONE
-        self.steps["row"][by_law] = [SHARED if self._always_counts(v) else self._next_row() for v in by_law]
+        self.steps["row"][by_law] = [first_row + own[v] if v in own else SHARED for v in by_law]
 
         self.continuous = [v for v in mixed if isinstance(self._hybrid.variables.get(v), Continuous)]
         self.discrete = [v for v in mixed if not isinstance(self._hybrid.variables.get(v), Continuous)]
@@ -141,7 +150,7 @@ class LawLayout:
         self.steps["feature"][self.discrete] = self.states.cumsum() - self.states
 
         names = {each.name: int(self.steps["row"][v]) for v, each in self._hybrid.variables.items()}
-        self._assembler = Assembler(names, self._next_row())
+        self._assembler = Assembler(names, first_row + max(own.values(), default=-1) + 1)
         self._masses = Masses({each.name: each for each in self._hybrid.variables.values()})
         self._cases: list[tuple[int, ...]] = []
         self._parameter_ends, self._cuts = [0], list[float]()
@@ -157,7 +166,7 @@ class LawLayout:
         chances = features + 2 * len(self.continuous)
         ratios = chances + int(self.states.sum())
         component = ratios + len(mixture.shares)
-        targets = self.steps["row"][list(self._hybrid.targets)]
+        targets = self.steps["row"][list(self._hybrid.targets) if len(self._program.targets) else []]
         return Laws(
             self.steps,
             np.array(self._cases, CASE),
@@ -198,7 +207,7 @@ class LawLayout:
                 plane = (
                     EVERY_LANE
                     if len(laws) == 1
-                    else int(self._program.steps["first_plane"][selector_of(variable)]) + index
+                    else int(self._program.steps["first_plane"][self._hybrid.selector(variable)]) + index
                 )
             self.rules.append((own.name if own else "", law))
             first, rounds = len(self._parameter_ends) - 1, self._only_rounding(forms[index])
@@ -248,7 +257,7 @@ def _laws_that_count(problem: Problem, variable: int) -> Sequence[Law]:
     own, value = problem.hybrid.variables[variable], problem.hybrid.values.get(variable)
     if value is None or len(own.laws) == 1 or not isinstance(own, Continuous):
         return own.laws
-    pairs = zip(own.laws, problem.possible_states(selector_of(variable)), strict=True)
+    pairs = zip(own.laws, problem.possible_states(problem.hybrid.selector(variable)), strict=True)
     return [law if is_possible else Law("val", (value,)) for law, is_possible in pairs]
 
 

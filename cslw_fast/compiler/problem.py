@@ -26,6 +26,11 @@ class Hybrid(NamedTuple):
     variables: Mapping[int, Variable]  # by number
     values: Mapping[int, float]  # of those that are observed
     targets: Sequence[int]  # the continuous ones whose posteriors are wanted; they are among all targets too
+    watched: Sequence[int] = ()  # the targets that nobody asked about, which are counted for `trust/`
+    selectors: Mapping[int, int] = {}  # of the variables whose laws another than their own selector picks
+
+    def selector(self, number: int) -> int:
+        return self.selectors.get(number, selector_of(number))
 
 
 def selector_of(number: int) -> int:

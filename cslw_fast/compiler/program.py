@@ -37,6 +37,7 @@ BY_LOOKUP = 1  # a table look-up per lane, where there are too many rules for ma
 BY_GUIDE = 2  # it has no tree, and mixes the tables of the `Guide`
 METHODS = 3  # that have a kernel of their own
 BY_LAW = 3  # by masks too, and then from parameters that differ from lane to lane; see `compiler.laws`
+PAUSE = 4  # no variable's step, but the end of a stage; see `compiler.stages`
 
 # A step turns its parents' values into its own. A drawn step's value is a state. A weighed step's is the
 # *number* of the weight that the lane takes, which the residual pass looks up. Number 0 is a weight of 1.
@@ -109,9 +110,9 @@ class Lookups(NamedTuple):
 
 
 class Guide(NamedTuple):
-    """A proposal that draws a variable from the sum of one row from each of several tables.
+    """A proposal that draws a variable from the product of one row from each of several tables.
 
-    Tables cover only a variable's possible states, its *labels*. An entry of -inf vetoes the state.
+    Tables cover only a variable's possible states, its *labels*.
     """
 
     order: Ints  # the guided variables, in the order of drawing
@@ -120,6 +121,14 @@ class Guide(NamedTuple):
     axes: Records  # AXIS, over variables drawn earlier
     labels: NDArray[np.uint16]
     entries: NDArray[np.float32]
+    is_corrected: bool = True  # do the variables' own trees weigh them? If not, the tables stand for those,
+    log_scale: float = 0.0  # and multiply to a state's weight over exp(log_scale).
+
+    def read_by(self, variable: int) -> list[int]:
+        """The variables that its tables are over."""
+        first, count, *_ = self.mixtures[variable].item()
+        tables = self.tables[first : first + count].tolist()
+        return self.axes["variable"][tables[0][1] : tables[-1][1] + tables[-1][2]].tolist() if count else []
 
 
 NO_GUIDE = Guide(

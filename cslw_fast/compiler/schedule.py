@@ -11,7 +11,7 @@ from cslw_fast.compiler import costs
 from cslw_fast.compiler.aliases import count_columns
 from cslw_fast.compiler.bayes_ball import Tour, bounce
 from cslw_fast.compiler.encode import encode, nth_number
-from cslw_fast.compiler.forest import WEIGHED, Forest
+from cslw_fast.compiler.forest import WEIGHED, Forest, lengthened
 from cslw_fast.compiler.graph import NONE, Graph
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import (
@@ -29,6 +29,7 @@ from cslw_fast.compiler.program import (
     LINK,
     NO_GUIDE,
     OUTCOME,
+    PAUSE,
     RULE,
     TEST,
     Guide,
@@ -36,6 +37,7 @@ from cslw_fast.compiler.program import (
     Program,
     Rules,
 )
+from cslw_fast.compiler.stages import Stages
 from cslw_fast.runtime.jit import Flags, Ints, Record, Records, inline, kernel, record
 
 MAX_STATES_TALLIED_BY_MASK = 6  # a target with more is cheaper to tally lane by lane
@@ -62,17 +64,22 @@ def schedule(
     export: bool = False,
     latin_seed: int | None = None,
     by_law: Sequence[int] = (),
+    stages: Stages | None = None,
 ) -> Schedule:
     """Lay a problem out for the kernels.
 
     With `contextual`, the program follows each lane's own Bayes ball, as CS-LW does; without, every lane
     marks every requisite variable, as LW does. With `export`, every target gets a code row. Lanes are
     independent unless there is a `latin_seed`. The steps of `by_law` are left to `compiler.laws`, but for
-    their masks.
+    their masks. With `stages`, the steps are those, with a pause after each.
     """
     forest, graph, targets = problem.forest, problem.graph, problem.targets
+    if stages and stages.readouts:  # a filter reports its targets on the way, and tallies none
+        targets = targets[:0]
     order, weighed, latin = forest.trees["role"].nonzero()[0], problem.weighed, latin_seed is not None
-    if len(guide.order):
+    if stages:
+        order = np.array([variable for steps in stages.steps for variable in steps], np.int64)
+    elif len(guide.order):
         order = np.concatenate([guide.order, order[~np.isin(order, guide.order)]])
     steps, cost = costs.choose_methods(forest, graph, order, latin)
     if by_law:
@@ -80,7 +87,8 @@ def schedule(
 
     graph = Graph(graph.nodes, graph.edges.copy(), graph.edge_of)
     sizes = np.zeros(1, _SIZES)
-    log_scale = _place_steps(forest, graph, order, targets, export, steps, sizes)
+    with_planes = problem.targets[len(targets) :]
+    log_scale = _place_steps(forest, graph, order, targets, with_planes, export, steps, sizes)
     planes, code_rows, arcs, outcomes, axes, cells, weights, aliases = sizes.item()
 
     live, links, marks = np.zeros(len(graph.edges), np.int64), _NO_LINKS, _NO_PLANES
@@ -111,12 +119,22 @@ def schedule(
     encode(forest, graph, program, live, latin_seed or 0)
     if by_law:
         steps["method"][by_law] = BY_LAW
+    if stages:
+        program = _with_pauses(program, stages)
 
     states = steps["states"][targets].tolist()
     tallies = costs.MOMENTS + costs.PASS * sum([min(count, MAX_STATES_TALLIED_BY_MASK) for count in states])
     cost += tallies + _cost_of_guide(guide)
     real_rows = 1 + (int(guide.mixtures["labels"].max()) if len(guide.order) else 0)
-    return Schedule(program, code_rows, real_rows, sum(states), cost, log_scale)
+    return Schedule(program, code_rows, real_rows, sum(states), cost, log_scale + guide.log_scale)
+
+
+def _with_pauses(program: Program, stages: Stages) -> Program:
+    steps, pause = lengthened(program.steps, 1), len(program.steps)
+    steps[pause] = 0
+    steps["method"][pause] = PAUSE
+    ends = np.cumsum([len(own) for own in stages.steps])
+    return program._replace(steps=steps, order=np.insert(program.order, ends, pause))
 
 
 def _cost_of_guide(guide: Guide) -> float:
@@ -124,12 +142,21 @@ def _cost_of_guide(guide: Guide) -> float:
         return 0.0
     mixtures = guide.mixtures[guide.order]
     gathers = int(np.sum(mixtures["labels"] * mixtures["tables"])) + len(mixtures)
-    return costs.GUIDE_ENTRY * gathers + costs.AXIS * len(guide.axes)
+    axes_before = np.append(0, guide.tables["axes"].cumsum())
+    axes = axes_before[mixtures["first_table"] + mixtures["tables"]] - axes_before[mixtures["first_table"]]
+    return costs.GUIDE_ENTRY * gathers + costs.AXIS * int(axes.sum())
 
 
 @kernel
 def _place_steps(
-    forest: Forest, graph: Graph, order: Ints, targets: Ints, export: bool, steps: Records, sizes: Records
+    forest: Forest,
+    graph: Graph,
+    order: Ints,
+    targets: Ints,
+    with_planes: Ints,
+    export: bool,
+    steps: Records,
+    sizes: Records,
 ) -> float:
     """Fill in the steps, count the room that they take, and return the program's `log_scale`."""
     size, log_scale, splits = sizes[0], 0.0, 0
@@ -155,6 +182,8 @@ def _place_steps(
     for variable in targets:
         step = steps[variable]
         _provide_value(step, not export and step.states <= MAX_STATES_TALLIED_BY_MASK, size)
+    for variable in with_planes:
+        _provide_value(steps[variable], True, size)
     return log_scale
 
 

@@ -33,6 +33,14 @@ class RealEstimates(NamedTuple):
     cumulative: Reals  # [target, edge, replicate] the probability of that value or less
 
 
+class Islands(NamedTuple):
+    """Of a run whose lanes are resampled."""
+
+    groups: int  # of the jackknife
+    effective: float  # their effective number, by their weights
+    has_targets: bool
+
+
 class Evaluation(NamedTuple):
     probabilities: Reals  # [state of each target in turn, replicate]
     log_weight: Reals  # [replicate] the log of the mean weight
@@ -41,6 +49,7 @@ class Evaluation(NamedTuple):
     heaviest: float  # the largest share of the weight that one sample carries
     reused: int = 0  # the samples that took some draw from an earlier one
     reals: RealEstimates | None = None
+    islands: Islands | None = None
 
     @classmethod
     def exact(cls, probabilities: Reals, log_weight: float) -> Evaluation:
@@ -76,7 +85,7 @@ def evaluate(sums: Sums, uses: Flags, log_scale: float, inflation: float = 1.0) 
     The effective sample size takes no credit for Latin lanes, and is divided by the `inflation` of reuse.
     """
     strata, columns, _ = sums.strata.sums.shape
-    groups, kept = _replicates(sums.samples, sums.in_second_half)
+    groups, kept = _replicates(sums.samples, sums.in_second_half) if sums.sizes is None else _kept(sums.sizes)
     probabilities, log_weight = np.zeros((columns - FIRST_STATE, len(kept))), np.zeros(len(kept))
     factors, shares = np.zeros((strata, len(kept))), np.empty(strata)
     ess, heaviest = _evaluate(
@@ -89,11 +98,14 @@ def evaluate(sums: Sums, uses: Flags, log_scale: float, inflation: float = 1.0) 
 
 @lru_cache(maxsize=16)
 def _replicates(samples: int, in_second_half: int) -> tuple[Ints, Ints]:
-    """The groups that have any samples; and how many samples are kept without each, and then with all."""
     halves = np.array([[samples - in_second_half], [in_second_half]])
-    sizes = ((halves + np.arange(WORDS - 1, -1, -1)) // WORDS).ravel()
+    return _kept(((halves + np.arange(WORDS - 1, -1, -1)) // WORDS).ravel())
+
+
+def _kept(sizes: Ints) -> tuple[Ints, Ints]:
+    """The groups that have any samples; and how many samples are kept without each, and then with all."""
     groups = sizes.nonzero()[0]
-    return groups, samples - np.append(sizes[groups], 0)
+    return groups, sizes.sum() - np.append(sizes[groups], 0)
 
 
 def standard_errors(replicated: Reals) -> Reals:

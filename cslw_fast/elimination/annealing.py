@@ -14,7 +14,7 @@ import numpy as np
 from cslw_fast.elimination.factors import Factors
 from cslw_fast.runtime.jit import Ints, Reals, inline, long_kernel
 
-_LOOK_UPS = 1 << 25  # in all, which take about a tenth of a second
+_LOOK_UPS, _CYCLES_PER_LOOK_UP = 1 << 25, 30  # in all, which take a few tenths of a second
 _MOST_COOLINGS = 64
 _POWERS = np.geomspace(0.003, 1, 100).tolist() + [1.0] * 28  # of the factors, in each sweep of a cooling
 _LOG_OF_ZERO = -100.0  # while searching, so that a path may lead through impossible states
@@ -29,7 +29,8 @@ class _Walk(NamedTuple):
     scores: Reals  # [position] scratch
 
 
-def log_lower_bound(factors: Factors, seed: int) -> float:
+def log_lower_bound(factors: Factors, seed: int, cycles: float) -> float:
+    """From a search that takes no more than about this many cycles."""
     variables, strides = factors.axes["variable"], factors.axes["stride"]
     order, sizes = variables.argsort(kind="stable"), factors.sizes
     walk = _Walk(
@@ -41,7 +42,9 @@ def log_lower_bound(factors: Factors, seed: int) -> float:
         scores=np.empty(sizes.max()),
     )
     generator, found = np.random.default_rng(seed), dict[bytes, float]()
-    coolings = _LOOK_UPS // (len(_POWERS) * (int(sizes[variables].sum()) + 1))
+    coolings = int(min(_LOOK_UPS, cycles / _CYCLES_PER_LOOK_UP)) // (
+        len(_POWERS) * (int(sizes[variables].sum()) + 1)
+    )
     for power in _POWERS * min(coolings, _MOST_COOLINGS):
         log_weight = _sweep(factors.logs, sizes, walk, power, generator.random(len(sizes)))
         found[walk.positions.tobytes()] = log_weight

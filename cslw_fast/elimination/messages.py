@@ -32,7 +32,9 @@ from cslw_fast.elimination.tables import (
 from cslw_fast.runtime.elementary import exp
 from cslw_fast.runtime.jit import Ints, Reals, Record, Records, inline, kernel, long_kernel, routine
 
-MIN_CHANCE = 1e-12  # of a state that a conditional does not rule out; any less could be lost in a sum
+LEAST_ENTRY = (
+    2.0**-120
+)  # of a state that a conditional does not rule out; any less could be lost in a float32
 
 # Beliefs come from the last pass, and hold only nearby. So a pass moves a log belief by at most `_REACH`, and
 # no weight falls below this part of an equal share, where its power would magnify every move.
@@ -61,8 +63,9 @@ class Messages:
     def forward(self, conditionals: NDArray[np.float32] = NO_CONDITIONALS) -> Reals:
         """The log of the total, or of its upper bound, for each joint state of the variables that are kept.
 
-        If `conditionals` has room for the layout's cells, each mini-bucket leaves its own there, times its
-        weight, with its variable's states adjacent. -inf marks a state that is impossible.
+        If `conditionals` has room for the layout's cells, each mini-bucket leaves its own there, to the
+        power of its weight, with its variable's states adjacent. All of those multiply to a state's weight
+        over the total, or over the bound.
         """
         layout, used = self.layout, 0
         for start, end in self._stretches():
@@ -145,14 +148,17 @@ def _send_message(
 ) -> int:
     message = layout.tables[bucket.message]
     _multiply_inputs(layout, bucket, numbers.logs, hand)
-    eliminate_first(hand, bucket.states, bucket.weight, numbers.logs[message.first :][: message.cells])
+    sums = numbers.logs[message.first :][: message.cells]
+    eliminate_first(hand, bucket.states, bucket.weight, sums)
     if not len(entries) or bucket.variable == NONE:
         return used
     for state in range(bucket.states):
-        terms, column = hand.cells[state * message.cells :], entries[used + state :: bucket.states]
+        logs, column = hand.cells[state * message.cells :], entries[used + state :: bucket.states]
         for cell in range(message.cells):
-            chance = max(bucket.weight * terms[cell] / hand.spare[cell], MIN_CHANCE)
-            column[cell] = chance if terms[cell] > 0 else -np.inf
+            ratio = max(exp(logs[cell] - max(sums[cell], FAR_BELOW)), LEAST_ENTRY)
+            logs[cell] = ratio if logs[cell] > -np.inf else 0.0
+        for cell in range(message.cells):
+            column[cell] = logs[cell]
     return used + bucket.states * message.cells
 
 

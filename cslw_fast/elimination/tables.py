@@ -89,8 +89,7 @@ def project(hand: Hand, rank: int, sizes: Ints, table: Record, axes: Records, lo
 def eliminate_first(hand: Hand, states: int, weight: float, message: Reals) -> None:
     """Write the power sum over the slowest axis, (Σ table ** (1 / weight)) ** weight, to `message`.
 
-    A weight of 1 gives the sum, and 0 the maximum. After a sum, the hand holds the terms in `cells`, and
-    their totals in `spare`.
+    A weight of 1 gives the sum, and 0 the maximum.
     """
     rest = len(message)
     fill(message, -np.inf)
@@ -105,8 +104,7 @@ def eliminate_first(hand: Hand, states: int, weight: float, message: Reals) -> N
     for state in range(states):
         row = hand.cells[state * rest :]
         for cell in range(rest):
-            row[cell] = exp((row[cell] - max(message[cell], FAR_BELOW)) * power)
-            totals[cell] += row[cell]
+            totals[cell] += exp((row[cell] - max(message[cell], FAR_BELOW)) * power)
     for cell in range(rest):
         message[cell] += weight * log(totals[cell])
 

@@ -1,5 +1,8 @@
-"""Steps by a guide: each lane draws from the sum of its rows of a mixture's tables, and is weighed by one
-over the chance of what it drew."""
+"""Steps by a guide: each lane draws in proportion to the product of its rows of a variable's tables.
+
+Where corrections follow, the lane is weighed by one over the chance of what it drew. Where the tables
+themselves are the model, its weight is what that product sums to.
+"""
 
 from __future__ import annotations
 
@@ -7,14 +10,14 @@ from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.program import BITS, BY_GUIDE, CODE_BITS, Guide, Program
 from cslw_fast.kernels import weights
 from cslw_fast.kernels.codes import EACH_QUARTER, codes_to_states, look_up, put_codes
-from cslw_fast.kernels.lanes import load, maximum, occupied, reinterpret, select, store, widen
+from cslw_fast.kernels.lanes import load, occupied, reinterpret, select, store, widen
 from cslw_fast.kernels.lookups import fill_noise, find_cells
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.runtime.jit import Record, Records, hot_kernel, inline, wrapping_product
 
 _ONE = 1023 << 52  # the bits of 1.0
 
-# A chance is a ratio of sums of float32, so above 2 ** -320. A weight below this can take one more.
+# A chance that is ever drawn is far above 2 ** -400, so a weight below this can take one more.
 _MAX_WEIGHT = 2.0**600
 
 
@@ -30,7 +33,7 @@ def guided_steps(program: Program, work: Workspace, position: int, with_marks: b
                     work.code_planes, plane, wrapping_product(EACH_QUARTER, guide.labels[mixture.first_label])
                 )
         else:
-            _sum_tables(guide, mixture, program.steps, work)
+            _multiply_tables(guide, mixture, program.steps, work)
             fill_noise(program.latin, work)
             if _draw(guide, mixture, step, work):
                 weights.split_exponents(work.weights)
@@ -42,8 +45,8 @@ def guided_steps(program: Program, work: Workspace, position: int, with_marks: b
 
 
 @inline
-def _sum_tables(guide: Guide, mixture: Record, steps: Records, work: Workspace) -> None:
-    """Leave in row k of `work.reals` each lane's mass of label k. A veto leaves it below 0."""
+def _multiply_tables(guide: Guide, mixture: Record, steps: Records, work: Workspace) -> None:
+    """Leave in row k of `work.reals` each lane's mass of label k."""
     for index in range(mixture.tables):
         table = guide.tables[mixture.first_table + index]
         find_cells(
@@ -54,7 +57,7 @@ def _sum_tables(guide: Guide, mixture: Record, steps: Records, work: Workspace) 
             for bit in range(BITS):
                 mass = widen(look_up(entries, work.cells, bit))
                 if index:
-                    mass += load(work.reals, label * BITS + bit)
+                    mass *= load(work.reals, label * BITS + bit)
                 store(work.reals, label * BITS + bit, mass)
 
 
@@ -63,23 +66,23 @@ def _draw(guide: Guide, mixture: Record, step: Record, work: Workspace) -> bool:
     """Returns whether some weight has grown too large to take another draw."""
     values, too_large = work.weights.values, False
     for bit in range(BITS):
-        total = mass = below = maximum(load(work.reals, bit), 0.0)
+        total = mass = below = load(work.reals, bit)
         for label in range(1, mixture.labels):
-            total += maximum(load(work.reals, label * BITS + bit), 0.0)
+            total += load(work.reals, label * BITS + bit)
         noise = load(work.noise, bit)
         point = (reinterpret((noise >> 12) | _ONE) - 1.0) * total
 
         # A lane takes the last label that starts at or below its point. Its choice has the state below it.
         choice = (noise & 0) | guide.labels[mixture.first_label]
         for label in range(1, mixture.labels):
-            own = maximum(load(work.reals, label * BITS + bit), 0.0)
+            own = load(work.reals, label * BITS + bit)
             taken = (point >= below) & (own > 0.0)
             choice = select(taken, label << CODE_BITS | guide.labels[mixture.first_label + label], choice)
             mass, below = select(taken, own, mass), below + own
         put_codes(work.code_planes, step.code_row, bit, choice)
         put_codes(work.code_planes, step.code_row + 1, bit, choice >> CODE_BITS)
 
-        weight = select(mass > 0.0, load(values, bit) * (total / mass), 0.0)
+        weight = load(values, bit) * (select(mass > 0.0, total / mass, 0.0) if guide.is_corrected else total)
         store(values, bit, weight)
         too_large |= occupied(select(weight > _MAX_WEIGHT, -1, 0))
     return too_large

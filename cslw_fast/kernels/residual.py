@@ -70,7 +70,7 @@ def weigh(
         if product:
             weights.reset(work.weights)
         for pack in products.packs[start : products.ends[product]]:
-            _multiply(products, pack, work)
+            multiply_by_pack(products, pack, work)
         weights.finish(work.weights)
         if laws is not None:
             multiply_by_densities(laws, product, work)
@@ -113,7 +113,7 @@ def _lanes_with_set(members: Ints, flags: Flags, steps: Records, work: Workspace
 
 
 @inline
-def _multiply(products: Products, pack: Record, work: Workspace) -> None:
+def multiply_by_pack(products: Products, pack: Record, work: Workspace) -> None:
     """Line up the bits of the pack's numbers, turn them into a code for each lane, and look that up."""
     first = plane = SCRATCH_ROW * CODE_BITS
     for factor in products.factors[pack.first_factor : pack.end_factor]:

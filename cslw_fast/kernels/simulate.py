@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.laws import Laws
-from cslw_fast.compiler.program import BY_GUIDE, BY_LAW, BY_LOOKUP, BY_RULES, Program
+from cslw_fast.compiler.program import BY_GUIDE, BY_LAW, BY_LOOKUP, BY_RULES, PAUSE, Program
 from cslw_fast.kernels import weights
 from cslw_fast.kernels.guided import guided_steps
 from cslw_fast.kernels.lanes import load, occupied, store
@@ -51,18 +51,26 @@ def simulate(program: Program, laws: Laws | None, work: Workspace, batch: int, w
     level = 0
     while level < len(program.starts) - 1 and not batch >> level & 1:
         level += 1
-    position = program.starts[level]
+    take_steps(program, laws, work, program.starts[level], with_marks)
+    if with_marks:
+        for mark in program.marks:
+            store(work.planes, mark, 0)
+        move_ball(program.links, work.planes, work.due)
+
+
+@inline
+def take_steps(program: Program, laws: Laws | None, work: Workspace, position: int, with_marks: bool) -> int:
+    """Those from a position in the order to its end, or to a pause. Returns where it stopped."""
     while position < len(program.order):
         method = program.steps[program.order[position]].method
+        if method == PAUSE:
+            break
         if laws is not None and method == BY_LAW:
             take_step(program, laws, work, program.order[position], with_marks)
             position += 1
         else:
             position = call_at(work.methods[method], (program, work, position, with_marks))
-    if with_marks:
-        for mark in program.marks:
-            store(work.planes, mark, 0)
-        move_ball(program.links, work.planes, work.due)
+    return position
 
 
 @routine

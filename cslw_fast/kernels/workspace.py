@@ -51,9 +51,10 @@ class Workspace(NamedTuple):
 
 
 @contextmanager
-def workspace(schedule: Schedule, more_planes: int = 0) -> Iterator[Workspace]:
-    """Lend a workspace that is large enough for the schedule."""
-    needs = schedule.program.planes + more_planes, schedule.code_rows, schedule.real_rows
+def workspace(schedule: Schedule, more_planes: int = 0, batches: int = 1) -> Iterator[Workspace]:
+    """Lend a workspace that is large enough for this many batches of the schedule at once."""
+    planes = schedule.program.planes + more_planes
+    needs = batches * planes, batches * schedule.code_rows, batches * schedule.real_rows
     if is_checked():  # room to spare would hide a wrong size
         yield _allocate(*needs)
         return

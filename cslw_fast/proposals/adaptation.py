@@ -29,6 +29,7 @@ from cslw_fast.proposals.mixtures import Particles, blended, fit, unfitted
 from cslw_fast.proposals.proposal import LONGEST_PILOT, Proposal
 from cslw_fast.proposals.rules import LikelihoodWeighting
 from cslw_fast.runtime.jit import Reals
+from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.sampling.budget import CannotBuild
 from cslw_fast.sampling.plan import Chunk
 from cslw_fast.sampling.real_plan import RealPlan
@@ -39,6 +40,7 @@ FIRST_STREAM = -(1 << 32)  # the stages' streams count down from here, clear of 
 # More would take too long to fit, and too many samples.
 MAX_FEATURES = 160
 MAX_STATES = 1024
+_FEW_VARIABLES = 16  # a mixture over no more takes tenths of a second
 
 _MAX_STAGES = 60
 _LAST_STAGES = 2  # at the full power
@@ -55,9 +57,24 @@ class AdaptedMixture(Proposal):
     seeks_modes = True
     shortest_pilot = LONGEST_PILOT
 
+    @cached_property
+    def _mixed(self) -> list[int]:
+        return [
+            variable
+            for variable in self.setting.informed.tolist()
+            if _is_mixed(self.setting.problem, variable)
+        ]
+
+    @cached_property
+    def is_expensive(self) -> bool:  # type: ignore[override]
+        return len(self._mixed) > _FEW_VARIABLES
+
+    def best_efficiency(self) -> float:
+        """A large one takes seconds, and its fit tends to overlook some weight. It is a last resort."""
+        return 0.0 if self.is_expensive else math.inf
+
     def build(self) -> None:
-        problem, plans = self.setting.problem, self.setting.plans
-        mixed = [variable for variable in self.setting.informed.tolist() if _is_mixed(problem, variable)]
+        problem, plans, mixed = self.setting.problem, self.setting.plans, self._mixed
         by_law = sorted({*problem.with_laws, *mixed})
         laid_out = plans.schedule(problem, by_law=by_law)
         layout = LawLayout(problem, laid_out.program, by_law, mixed)

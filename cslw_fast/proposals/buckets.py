@@ -2,8 +2,9 @@
 
 The evidence's ancestors are eliminated one by one, and then drawn in the opposite order, each given those
 drawn before it. Where a bucket is whole, that draw is from the exact posterior. Where it is split, it is
-from the weighted mean of its mini-buckets' conditionals, less any state that one of them rules out. Then no
-sample's weight exceeds the mini-buckets' bound on the total.
+from the weighted geometric mean of its mini-buckets' conditionals. That mean sums to at most 1, and a
+sample's weight is the mini-buckets' bound on the total times all of those sums. So no weight exceeds the
+bound, and a lane's weight so far is known after each step, which lets poor lanes be resampled away.
 """
 
 from __future__ import annotations
@@ -16,13 +17,26 @@ import numpy as np
 from cslw_fast.compiler import costs
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import LANES
+from cslw_fast.elimination.messages import LEAST_ENTRY
 from cslw_fast.elimination.solver import CYCLES_PER_CELL, CYCLES_PER_VARIABLE, Elimination
-from cslw_fast.proposals.guides import MAX_GUIDE_CELLS, PASSES, guided_problem
+from cslw_fast.proposals.guides import (
+    MAX_GUIDE_CELLS,
+    PASSES,
+    Tables,
+    corrected_guide,
+    sequential_guide,
+    tabulated,
+)
+from cslw_fast.proposals.islands import Resampled
 from cslw_fast.proposals.proposal import Proposal
 from cslw_fast.proposals.rare_part import common_part
+from cslw_fast.proposals.rules import EASY
 from cslw_fast.proposals.setting import SMALL_GUIDE_CELLS, Setting
 from cslw_fast.proposals.tilt import OWN_SHARE, tilted
 from cslw_fast.runtime.jit import Ints
+from cslw_fast.sampling.budget import CannotBuild
+from cslw_fast.sampling.island_plan import IslandPlan
+from cslw_fast.sampling.plan import Plan
 
 LARGER_SIZES = MAX_GUIDE_CELLS >> 4, MAX_GUIDE_CELLS
 _CYCLES_PER_CELL = 1.25 * PASSES * CYCLES_PER_CELL  # with the search for an order
@@ -38,17 +52,11 @@ class Buckets(Proposal):
         self._cells, self._elimination, self.is_expensive = cells, elimination, cells > SMALL_GUIDE_CELLS
 
     def build(self) -> None:
-        budget, started = self.setting.budget, time.perf_counter()
-        budget.check_clock()
-        if self._elimination is None:
-            self._elimination = self._new_elimination()
-            self._elimination.search(PASSES * self._cells, budget.check_clock)
-        guided = guided_problem(self._problem(), self._elimination, self._cells, budget)
-        self.plan = self.setting.plans.plan("buckets", guided.problem, guided.guide)
-        self.name = self._name("Exact buckets" if guided.exact else "Mini-buckets")
-        self.log_bound, self.has_equal_weights = guided.log_bound, guided.exact
-        self.seeks_modes = not self._elimination.lost_a_tree
-        budget.spend(self._setup(), time.perf_counter() - started)
+        self.tables = tables = self._tabulated()
+        self.log_bound, self.has_equal_weights = tables.log_bound, tables.are_exact
+        self.seeks_modes = not tables.elimination.lost_a_tree
+        self.plan = self._plan()
+        self.name = self._name()
 
     def best_efficiency(self) -> float:
         states = self.setting.problem.forest.trees["states"][self.setting.informed]
@@ -56,23 +64,41 @@ class Buckets(Proposal):
         return self.setting.budget.efficiency(cost, 1.0, self._setup())
 
     def dearer(self) -> Proposal | None:
-        setting = self.setting
         if self.has_equal_weights:
             return None
-        if not (self.is_expensive or self.is_sound):
-            common = common_part(setting.problem, setting.informed, setting.beliefs)
-            if 0 < len(common) < np.count_nonzero(setting.elimination.domains.sizes):
-                return BucketsForTheRarePart(setting, common)
-        return self._larger()
+        if self.ess_share < EASY and self.tables.layout.splits > 1 and self.origin.faithful:
+            return ResampledBuckets(self.setting, self._cells, self.origin, self.tables)
+        return self._with_other_tables()
 
     def rival(self) -> Proposal:
         """In another order, other buckets are split."""
-        return Buckets(self.setting, self._cells, self.origin.reordered())
+        return type(self)(self.setting, self._cells, self.origin.reordered())
 
     @property
     def origin(self) -> Elimination:
         assert self._elimination
         return self._elimination
+
+    def _tabulated(self) -> Tables:
+        budget, started = self.setting.budget, time.perf_counter()
+        budget.check_clock()
+        if self._elimination is None:
+            self._elimination = self._new_elimination()
+            self._elimination.search(PASSES * self._cells, budget.check_clock)
+        tables = tabulated(self._elimination, self._cells, budget)
+        budget.spend(self._setup(), time.perf_counter() - started)
+        return tables
+
+    def _plan(self) -> Plan:
+        return self.setting.plans.plan("buckets", *corrected_guide(self._problem(), self.tables))
+
+    def _with_other_tables(self) -> Proposal | None:
+        setting = self.setting
+        if not (self.is_expensive or self.is_sound):
+            common = common_part(setting.problem, setting.informed, setting.beliefs)
+            if 0 < len(common) < np.count_nonzero(setting.elimination.domains.sizes):
+                return BucketsForTheRarePart(setting, common)
+        return self._larger()
 
     def _larger(self) -> Proposal | None:
         """The next size, or as large a step toward it as there is time for."""
@@ -92,8 +118,39 @@ class Buckets(Proposal):
     def _problem(self) -> Problem:
         return self.setting.problem
 
-    def _name(self, kind: str) -> str:
-        return f"{kind} of {len(self.plan.schedule.program.guide.entries):,} cells"
+    def _name(self) -> str:
+        return f"{'Exact buckets' if self.has_equal_weights else 'Mini-buckets'} of {len(self.tables.entries):,} cells"
+
+
+class ResampledBuckets(Buckets, Resampled):
+    """Mini-buckets whose lanes are resampled on the way. They may take over the `tables` of plain ones."""
+
+    def __init__(
+        self, setting: Setting, cells: float, elimination: Elimination, tables: Tables | None = None
+    ) -> None:
+        super().__init__(setting, cells, elimination)
+        self._given = tables
+
+    def best_efficiency(self) -> float:
+        return math.inf
+
+    def dearer(self) -> Proposal | None:
+        return self._with_other_tables()
+
+    def _tabulated(self) -> Tables:
+        return self._given or super()._tabulated()
+
+    def _plan(self) -> IslandPlan:
+        """No corrections make up for the tables here, so an entry that was raised must not matter."""
+        problem, guide, stages = sequential_guide(self.setting.problem, self.setting.informed, self.tables)
+        plan = self.fitted(self.setting.plans.in_islands("buckets", problem, stages, guide))
+        is_loose = self.pilot.log_mean - self.log_bound < math.log(LEAST_ENTRY) / 2
+        if is_loose and (self.tables.entries == LEAST_ENTRY).any():
+            raise CannotBuild
+        return plan
+
+    def _name(self) -> str:
+        return f"{super()._name()}, with resampling"
 
 
 class BucketsForTheRarePart(Buckets):
@@ -118,5 +175,5 @@ class BucketsForTheRarePart(Buckets):
     def _problem(self) -> Problem:
         return tilted(self.setting.problem, self._common, self.setting.beliefs, OWN_SHARE)
 
-    def _name(self, kind: str) -> str:
+    def _name(self) -> str:
         return "Buckets for the rare part, and tilted rules for the rest"

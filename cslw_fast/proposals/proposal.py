@@ -27,6 +27,7 @@ class Proposal(ABC):
     seeks_modes = False  # is it built to cover every mode, which a pilot cannot check?
 
     vouches_for_itself = False  # is a run from it reliable without a second opinion?
+    resamples = False  # are its lanes resampled, so that they are not independent?
     is_expensive = False  # does it take too long to build for a mere check on another proposal's run?
     shortest_pilot = SHORTEST_PILOT
 
@@ -58,7 +59,8 @@ class Proposal(ABC):
     def pilot(self) -> Evaluation:
         """A short run with a random stream of its own, which counts toward no answer."""
         plan, budget = self.plan, self.setting.budget
-        wanted = min(max(SIDE_SHARE * budget.affordable(plan.cost), self.shortest_pilot), LONGEST_PILOT)
+        wanted = min(SIDE_SHARE * budget.affordable(plan.cost), budget.for_a_check() / plan.cost)
+        wanted = min(max(wanted, self.shortest_pilot), LONGEST_PILOT)
         batches = max(int(min(wanted, budget.setup_left() / plan.cost) / LANES), 1)
         return plan.read(plan.sum_chunk(Chunk(self.setting.plans.seed, PILOT, batches * LANES)))
 

@@ -14,6 +14,7 @@ from cslw_fast.sampling.options import Options
 
 OVERHEAD = 1e6  # of any query, in Python
 SETUP_SHARE = 0.45  # of a time budget, at most, is planned for building proposals
+CHECK_SHARE = 0.02  # of it, for each pilot
 LAST_CALL = 0.7  # of `seconds`. After that, nothing more is built, and no second opinion grows.
 GRACE = 0.1  # seconds more, so that a tiny budget still gets the smallest buckets
 SIDE_SHARE = 0.15  # of a run's work, for each thing that only helps it: a pilot, a check, exact expectations
@@ -54,6 +55,10 @@ class Budget:
         return min(
             SETUP_SHARE * self.cycles - self._spent, (self.deadline - time.perf_counter()) * self._pace
         )
+
+    def for_a_check(self) -> float:
+        """The cycles that one pilot or search may take. A hard problem has a dozen of those."""
+        return CHECK_SHARE * self.cycles
 
     def is_late(self) -> bool:
         return time.perf_counter() > self.started + LAST_CALL * self.seconds + GRACE

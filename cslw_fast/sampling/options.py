@@ -12,7 +12,7 @@ from typing import Any
 from cslw_fast.errors import CSLWError, listed
 from cslw_fast.runtime.threads import default_threads
 
-METHODS = ("auto", "cslw", "lw", "tilted", "buckets", "exact")
+METHODS = ("auto", "cslw", "lw", "tilted", "buckets", "smc", "exact")
 DEFAULT_SAMPLES = 100_000
 MAX_SAMPLES = 2**62
 

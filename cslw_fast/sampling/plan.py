@@ -34,6 +34,8 @@ MIN_CHUNK_CYCLES = 4e6
 MAX_CHUNK_CYCLES = 2e8
 CHUNK_GROWTH = 1 / 24
 
+_PLACES_OF_CODES = in_code_order(np.arange(LANES, dtype=float)).argsort()  # [lane]
+
 
 class Chunk(NamedTuple):
     """A share of a run. Its random stream depends on the seed and number alone."""
@@ -47,12 +49,14 @@ class Draws(NamedTuple):
     states: NDArray[np.uint16]  # [target, sample]
     values: Reals  # [real target, sample]
     log_weights: Reals  # [sample]
+    islands: Sums | None = None  # if the samples were resampled, the sums of their weights
 
 
 class Plan:
     def __init__(self, method: str, schedule: Schedule, tracking: Tracking = NO_TRACKING) -> None:
         self.method, self.schedule, self.tracking = method, schedule, tracking
         self._states = sum(schedule.program.steps["states"][schedule.program.targets].tolist())
+        self.unit = schedule.program.period * LANES  # a chunk starts afresh, so it has a multiple of these
         self.products = tracking.products(schedule.program)
         self.tracks = len(tracking.sets.sections) > 0
         marking = costs.LINK * len(schedule.program.links) if self.tracks else 0
@@ -64,16 +68,16 @@ class Plan:
 
     def chunks(self, seed: int, samples: int) -> Iterator[Chunk]:
         """Those of a run. They depend on the plan alone, so a shorter run is the start of a longer one."""
-        period = self.schedule.program.period * LANES  # a chunk starts with fresh draws, so has whole periods
-        fewest = max(int(MIN_CHUNK_CYCLES / (self.cost * period)), 1)
-        most = max(int(MAX_CHUNK_CYCLES / (self.cost * period)), 1)
+        unit = self.unit
+        fewest = max(int(MIN_CHUNK_CYCLES / (self.cost * unit)), 1)
+        most = max(int(MAX_CHUNK_CYCLES / (self.cost * unit)), 1)
         done = number = 0
-        while size := min(period * min(max(int(done * CHUNK_GROWTH / period), fewest), most), samples - done):
+        while size := min(unit * min(max(int(done * CHUNK_GROWTH / unit), fewest), most), samples - done):
             yield Chunk(seed, number, size)
             done, number = done + size, number + 1
 
     def sum_chunk(self, chunk: Chunk) -> Sums:
-        with self._workspace(chunk) as work:
+        with self.workspace(chunk) as work:
             return self._run(work, chunk, with_marks=self.tracks)
 
     def read(self, sums: Sums) -> Evaluation:
@@ -86,7 +90,7 @@ class Plan:
     @contextmanager
     def survey(self, chunk: Chunk) -> Iterator[tuple[Sums, Workspace]]:
         """One batch's sums, and the workspace with its marks."""
-        with self._workspace(chunk) as work:
+        with self.workspace(chunk) as work:
             yield self._run(work, chunk, with_marks=True), work
 
     def draw_chunk(self, chunk: Chunk) -> Draws:
@@ -99,15 +103,25 @@ class Plan:
             count = min(LANES, chunk.samples - start)
             states[:, start : start + count] = work.codes[rows, :count]
             log_weights[start : start + count] = in_code_order(self._log_weights(work))[:count]
-            values.append(np.reshape([in_code_order(row) for row in self._real_values(work)], (-1, LANES)))
+            reals = self.real_rows(work).reshape(-1, BITS, WORDS)
+            values.append(np.reshape([in_code_order(row) for row in reals], (-1, LANES)))
         return Draws(states, np.hstack(values)[:, : chunk.samples], log_weights)
+
+    def state_rows(self, work: Workspace) -> NDArray[np.uint16]:
+        """[target, lane] of the batch in the workspace."""
+        program = self.schedule.program
+        return work.codes[program.steps["code_row"][program.targets]][:, _PLACES_OF_CODES]
+
+    def real_rows(self, work: Workspace) -> Reals:
+        """[real target, lane] likewise."""
+        return np.empty((0, LANES))
 
     def _batches(self, chunk: Chunk) -> Iterator[tuple[int, Workspace]]:
         """Each batch's first sample, and the workspace that holds it. No target is tallied."""
         program = self.schedule.program._replace(targets=self.schedule.program.targets[:0])
         strata, pieces = self.tracking.uses.shape
         sums = Sums.zeros(chunk.samples, strata, 0, pieces)
-        with self._workspace(chunk) as work:
+        with self.workspace(chunk) as work:
             for start in range(0, chunk.samples, LANES):
                 self._run_batches(program, work, LANES, 0, False, sums.strata, sums.pieces)
                 yield start, work
@@ -116,9 +130,6 @@ class Plan:
         with np.errstate(divide="ignore"):
             logs = np.log(work.weights.values) + self.schedule.log_scale
         return logs + work.weights.exponents * math.log(2) if work.weights.ledger["split"][0] else logs
-
-    def _real_values(self, work: Workspace) -> Reals:
-        return np.empty((0, BITS, WORDS))
 
     def _run_batches(
         self,
@@ -134,8 +145,9 @@ class Plan:
         return run_batches(program, sets, self.products, work, samples, turn, with_marks, strata, pieces)
 
     @contextmanager
-    def _workspace(self, chunk: Chunk) -> Iterator[Workspace]:
-        with workspace(self.schedule, self.tracking.planes) as work:
+    def workspace(self, chunk: Chunk, batches: int = 1, more_planes: int = 0) -> Iterator[Workspace]:
+        """One that is ready for the chunk, with room for this many batches at once."""
+        with workspace(self.schedule, self.tracking.planes + more_planes, batches) as work:
             link_methods(self.schedule.program, work)
             seed_stream(work.stream, np.uint64(chunk.seed), chunk.number)
             yield work

@@ -8,6 +8,7 @@ by the cost model, so without `seconds` the choice is the same on any machine.
 from __future__ import annotations
 
 from enum import IntEnum
+from itertools import product
 
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.cslw.estimator import Evaluation
@@ -15,15 +16,16 @@ from cslw_fast.proposals.adaptation import AdaptedMixture
 from cslw_fast.proposals.buckets import Buckets
 from cslw_fast.proposals.proposal import Ladder, Proposal
 from cslw_fast.proposals.rules import EASY, ContextSpecific, LikelihoodWeighting
+from cslw_fast.proposals.sequential import SequentialMonteCarlo
 from cslw_fast.proposals.setting import Setting
 from cslw_fast.proposals.tilt import TiltedRules
 from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.plans import Plans, SummingPlans
 from cslw_fast.trust.referee import Referee, outgrows_its_weights
-from cslw_fast.trust.verdict import Doubt, Verdict
+from cslw_fast.trust.verdict import Doubt, Ground, Verdict
 
-TRIED_BY_AUTO = "cslw", "tilted", "buckets"  # CS-LW first, and then by the time that they take to build
+TRIED_BY_AUTO = "cslw", "tilted", "buckets", "smc"  # CS-LW first, and then by the time to build them
 CLEARLY_BETTER = 2  # times as precise, in effective samples for the work
 
 
@@ -45,6 +47,7 @@ def proposals_for(method: str, setting: Setting) -> tuple[list[Ladder], Ladder]:
         "cslw": Ladder(ContextSpecific(setting, thrifty=method == "auto")),
         "tilted": seekers if setting.has_real_evidence else Ladder(TiltedRules(setting)),
         "buckets": seekers,
+        "smc": Ladder(SequentialMonteCarlo(setting, wanted=method == "smc")),
     }
     names = TRIED_BY_AUTO if method == "auto" else [method]
     return list(dict.fromkeys([by_name[name] for name in names])), seekers
@@ -86,10 +89,13 @@ class Planner:
         return [proposal for ladder in self._ladders for proposal in ladder.built]
 
     def _contest(self) -> Proposal | None:
-        for ladder in self._ladders:
+        """Every cheap proposal has its turn before any expensive one."""
+        for allows_expensive, ladder in product((False, True), self._ladders):
             if ladder is not self._ladders[0] and self._is_easy():
                 break
-            while (proposal := ladder.next()) and self._is_worth_building(proposal):
+            while (proposal := ladder.next()) and allows_expensive >= proposal.is_expensive:
+                if not self._is_worth_building(proposal):
+                    break
                 ladder.climb(proposal)
         return self._best()
 
@@ -106,21 +112,36 @@ class Planner:
         return forecast is not None and forecast.certified
 
     def _is_worth_building(self, proposal: Proposal) -> bool:
+        """What needs no forecast is asked first, since a forecast may need a second opinion."""
+        left = self._left()
+        if proposal.resamples and not any(other.is_sound and not other.resamples for other in left):
+            return True  # plain weights have collapsed
+        if proposal.best_efficiency() > CLEARLY_BETTER * max(map(self._efficiency, left), default=0.0):
+            return True
         best = self._best()
         if best is None or (forecast := self.forecast_by_pilot(best)) is None or not forecast.reliable:
             return True
-        return proposal.best_efficiency() > CLEARLY_BETTER * self._merit(best)[-1]
+        return proposal.best_efficiency() > CLEARLY_BETTER * self._efficiency(best)
+
+    def _left(self) -> list[Proposal]:
+        return [proposal for proposal in self.contenders() if proposal not in self._dropped]
 
     def _best(self) -> Proposal | None:
-        left = [proposal for proposal in self.contenders() if proposal not in self._dropped]
-        return max(left, key=self._merit) if len(left) > 1 else next(iter(left), None)
+        """The most trustworthy, and among those the most efficient."""
+        if len(left := self._left()) <= 1:
+            return next(iter(left), None)
+        left.sort(key=self._efficiency, reverse=True)
+        safest = (proposal for proposal in left if self._merit(proposal)[0] is _Standing.SAFEST)
+        return next(safest, None) or max(left, key=self._merit)
 
     def _merit(self, proposal: Proposal) -> tuple[_Standing, float]:
-        """The most trustworthy first, and among those the most efficient."""
         standing = _standing(proposal, self.forecast_by_pilot(proposal))
         if standing <= _Standing.TOO_UNEVEN:  # then the evenest weights are the safest
             return standing, proposal.ess_share
-        return standing, self.setting.budget.efficiency(proposal.plan.cost, proposal.ess_share)
+        return standing, self._efficiency(proposal)
+
+    def _efficiency(self, proposal: Proposal) -> float:
+        return self.setting.budget.efficiency(proposal.plan.cost, proposal.ess_share)
 
 
 def _standing(proposal: Proposal, forecast: Verdict | None) -> _Standing:
@@ -128,4 +149,5 @@ def _standing(proposal: Proposal, forecast: Verdict | None) -> _Standing:
         return _Standing.TOO_UNEVEN
     if not forecast.reliable:
         return _Standing.FALLS_SHORT if forecast.doubt is Doubt.FALLS_SHORT else _Standing.UNCHECKED
-    return _Standing.SAFEST if forecast.certified or proposal.seeks_modes else _Standing.RELIABLE
+    is_safest = forecast.certified or proposal.seeks_modes or forecast.ground is Ground.ITSELF
+    return _Standing.SAFEST if is_safest else _Standing.RELIABLE

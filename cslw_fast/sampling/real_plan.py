@@ -21,7 +21,7 @@ from cslw_fast.compiler.laws import (
     Laws,
     Mixture,
 )
-from cslw_fast.compiler.program import BITS, EVERY_LANE, LANES, WORDS, Program
+from cslw_fast.compiler.program import EVERY_LANE, LANES, Program
 from cslw_fast.compiler.schedule import Schedule
 from cslw_fast.cslw.estimator import Evaluation, RealEstimates
 from cslw_fast.cslw.residual_sets import NO_TRACKING, Tracking
@@ -99,9 +99,10 @@ class RealPlan(Plan):
         """Fit the targets' histograms, and the origin of their moments, to these samples."""
         if len(self.laws.targets):
             values, log_weights = self.rows_of(chunk, self.laws.targets)
-            self.laws.frames[:] = _frames(
-                values, np.exp(log_weights - max(log_weights.max(), -1e300)) + 1e-300
-            )
+            self.fit_frames(values, np.exp(log_weights - max(log_weights.max(), -1e300)))
+
+    def fit_frames(self, values: Reals, weights: Reals) -> None:
+        self.laws.frames[:] = _frames(values, weights + 1e-300)
 
     def rows_of(self, chunk: Chunk, rows: Sequence[int] | np.ndarray) -> tuple[Reals, Reals]:
         """These rows, and the log weights, for whole batches. The plan must track no sets."""
@@ -111,8 +112,8 @@ class RealPlan(Plan):
             log_weights[start : start + LANES] = self._log_weights(work).ravel()
         return found, log_weights
 
-    def _real_values(self, work: Workspace) -> Reals:
-        return work.reals[self.laws.rows.first + self.laws.targets].reshape(-1, BITS, WORDS)
+    def real_rows(self, work: Workspace) -> Reals:
+        return work.reals[self.laws.rows.first + self.laws.targets]
 
     def _run_batches(
         self,
@@ -130,8 +131,8 @@ class RealPlan(Plan):
         )
 
     @contextmanager
-    def _workspace(self, chunk: Chunk) -> Iterator[Workspace]:
-        with super()._workspace(chunk) as work:
+    def workspace(self, chunk: Chunk, batches: int = 1, more_planes: int = 0) -> Iterator[Workspace]:
+        with super().workspace(chunk, batches, more_planes) as work:
             notes = work.reals[self.laws.rows.first + NOTES]
             notes[MET_FAULT] = 0
             notes[WITH_HISTOGRAMS] = chunk.number < _THINNING or chunk.number % _THINNING == 0

@@ -9,6 +9,7 @@ import numpy as np
 from cslw_fast.compiler.program import GROUPS
 from cslw_fast.kernels.tally import FIRST_STATE, Totals, add_totals
 from cslw_fast.kernels.weights import NO_EXPONENT
+from cslw_fast.runtime.jit import Ints
 
 
 class Sums(NamedTuple):
@@ -17,6 +18,9 @@ class Sums(NamedTuple):
     pieces: Totals  # a row for each piece of a pooled set, summed over all lanes
     in_second_half: int = 0  # how many of the samples went to the second half of the groups
     reused: int = 0  # and how many took some draw from an earlier batch
+    # Where lanes are resampled, the groups take turns at whole islands.
+    islands: int = 0
+    sizes: Ints | None = None  # [group] its samples
 
     @classmethod
     def zeros(cls, samples: int, strata: int, states: int, pieces: int) -> Sums:
@@ -27,6 +31,10 @@ class Sums(NamedTuple):
 
         Every chunk but the last must be whole batches.
         """
+        if self.sizes is not None and later.sizes is not None:
+            later.strata.sums[:] = np.roll(later.strata.sums, self.islands, axis=-1)
+            sizes = self.sizes + np.roll(later.sizes, self.islands)
+            later = later._replace(islands=self.islands + later.islands, sizes=sizes)
         add_totals(later.strata, self.strata)
         add_totals(later.pieces, self.pieces)
         return later._replace(

@@ -46,6 +46,9 @@ class Marginals:
             dict.fromkeys([*self._numbers.values(), *(self._rules.tallied if self._rules else ())])
         )
         self.problem = question.problem(tallied)
+        if hybrid := self.problem.hybrid:
+            watched = tallied[len(set(self._numbers.values())) :]
+            self.problem = self.problem._replace(hybrid=hybrid._replace(watched=watched))
         self._rows = self.problem.target_rows()
         self._continuous = {v.name: self._target(v, drawn) for v in free if isinstance(v, Continuous)}
 

@@ -9,10 +9,11 @@ states may prove that the run falls short.
 from __future__ import annotations
 
 import math
+from itertools import chain
 
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.elimination.annealing import log_lower_bound
-from cslw_fast.proposals.proposal import LONGEST_PILOT, Ladder, Proposal
+from cslw_fast.proposals.proposal import LONGEST_PILOT, SOUND, Ladder, Proposal
 from cslw_fast.proposals.rules import LikelihoodWeighting
 from cslw_fast.proposals.setting import Setting
 from cslw_fast.runtime.lazy import cached_property
@@ -20,7 +21,7 @@ from cslw_fast.sampling.budget import SIDE_SHARE
 from cslw_fast.sampling.plan import MAX_CHUNK_CYCLES, PILOT, Chunk
 from cslw_fast.sampling.sums import Sums
 from cslw_fast.trust.comparison import SLACK, compare
-from cslw_fast.trust.verdict import SIGMAS, Doubt, Ground, Verdict, has_even_weights
+from cslw_fast.trust.verdict import SIGMAS, Doubt, Ground, Verdict, has_enough_islands, has_even_weights
 
 
 class Opinions:
@@ -29,20 +30,21 @@ class Opinions:
         self._grown: dict[Proposal, Sums] = {}
         self._rivals: dict[Proposal, list[Proposal]] = {}
 
-    def on(self, proposal: Proposal, seen: Evaluation, built: list[Proposal]) -> Verdict:
-        """The proposals that are `built` are asked first, and then a rival of the run's own."""
+    def on(self, proposal: Proposal, seen: Evaluation, samples: float, built: list[Proposal]) -> Verdict:
+        """On a run that will have this many samples. The proposals that are `built` are asked first, and then
+        a rival of the run's own."""
         self.has_begun = True
         if (excess := self._log_lower_bound - seen.log_mean) > SIGMAS * seen.noise + SLACK:
             return Verdict(-math.expm1(-excess), Ground.OPINION, Doubt.FALLS_SHORT)
         has_own_rules = any(isinstance(each, LikelihoodWeighting) for each in built)
         if not (has_own_rules or self._setting.has_real_evidence) and _finds_more(self._plain_pilot, seen):
             return self._short_of(self._plain_pilot, seen)
-        verdict = self._among([other for other in built if other is not proposal], proposal, seen)
-        if verdict.doubt is not Doubt.UNCHECKED or not proposal.seeks_modes:
+        others = [other for other in (*built, *chain(*self._rivals.values())) if other is not proposal]
+        verdict = self._among(others, proposal, seen, samples)
+        if verdict.doubt is not Doubt.UNCHECKED or not proposal.seeks_modes or proposal in self._rivals:
             return verdict
-        if proposal not in self._rivals:
-            self._rivals[proposal] = self._built_rival(proposal)
-        return self._among(self._rivals[proposal], proposal, seen)
+        self._rivals[proposal] = self._built_rival(proposal)
+        return self._among(self._rivals[proposal], proposal, seen, samples)
 
     def _built_rival(self, proposal: Proposal) -> list[Proposal]:
         """One, or none if there is no time or room for it."""
@@ -68,42 +70,65 @@ class Opinions:
         setting = self._setting
         if setting.has_real_evidence or not setting.elimination.faithful:
             return -math.inf
-        return log_lower_bound(setting.elimination.factors, setting.plans.seed)
+        return log_lower_bound(setting.elimination.factors, setting.plans.seed, setting.budget.for_a_check())
 
-    def _among(self, others: list[Proposal], proposal: Proposal, seen: Evaluation) -> Verdict:
+    def _among(self, others: list[Proposal], proposal: Proposal, seen: Evaluation, samples: float) -> Verdict:
         # The usual way to be wrong is to fall short. So any pilot that found more weight is heard.
         for other in others:
             if _finds_more(other.pilot, seen):
                 return self._short_of(other.pilot, seen)
-        if proposal.vouches_for_itself:
-            return Verdict(0.0, Ground.ITSELF)
+        if self._needs_no_opinion(proposal, others):
+            return self._unless_contradicted(proposal, seen, others)
 
         others = [other for other in others if _may_check(other, proposal)]
         for other in sorted(others, key=lambda other: -other.ess_share / other.plan.cost):
-            opinion = self._opinion(other, proposal, seen)
+            opinion = self._opinion(other, proposal, seen, samples)
             missed, doubt = compare(seen, opinion, self._setting.problem)
             if _finds_more(opinion, seen):
                 return Verdict(missed, Ground.OPINION, Doubt.FALLS_SHORT)
-            if has_even_weights(opinion) and not _finds_more(seen, opinion):
+            if _can_vouch(opinion) and not _finds_more(seen, opinion):
                 return Verdict(max(missed, math.hypot(seen.noise, opinion.noise)), Ground.OPINION, doubt)
         return Verdict(0.0, Ground.NOTHING, Doubt.UNCHECKED)
 
-    def _opinion(self, other: Proposal, proposal: Proposal, seen: Evaluation) -> Evaluation:
+    def _needs_no_opinion(self, proposal: Proposal, others: list[Proposal]) -> bool:
+        """On a discrete problem, only where the weights of all independent samples have collapsed."""
+        if not proposal.vouches_for_itself or self._setting.has_real_evidence:
+            return proposal.vouches_for_itself
+        has_even_pilot = any(other.is_sound and not other.resamples for other in others)
+        return not has_even_pilot and self._plain_pilot.ess_share < SOUND
+
+    def _unless_contradicted(self, proposal: Proposal, seen: Evaluation, others: list[Proposal]) -> Verdict:
+        """A resampled run must also give the answers of each sound pilot that seeks out the modes."""
+        for other in others if proposal.resamples else ():
+            if other.seeks_modes and other.is_sound and not _finds_more(seen, other.pilot):
+                missed, doubt = compare(seen, other.pilot, self._setting.problem)
+                if doubt:
+                    return Verdict(missed, Ground.OPINION, doubt)
+        return Verdict(0.0, Ground.ITSELF)
+
+    def _opinion(self, other: Proposal, proposal: Proposal, seen: Evaluation, samples: float) -> Evaluation:
         """A pilot grows until its weights are even, for as long as the run may take. Its noise goes into the
         errors, so it also grows in step with the run."""
         budget, plan, cost = self._setting.budget, other.plan, proposal.plan.cost
         most = max(cost * budget.affordable(cost, seen.ess_share), MAX_CHUNK_CYCLES) / plan.cost
-        in_step = SIDE_SHARE * seen.samples * cost / plan.cost
+        in_step = SIDE_SHARE * samples * cost / plan.cost
         sums = self._grown.get(other)
         opinion = other.pilot if sums is None else plan.read(sums)
-        while opinion.samples < (min(in_step, most) if has_even_weights(opinion) else most):
-            if budget.is_late():
+        while opinion.samples < (min(in_step, most) if _can_vouch(opinion) else most):
+            if budget.is_late() or (_can_vouch(opinion) and budget.setup_left() <= 0):
                 break
-            number = PILOT - (sums.samples // LONGEST_PILOT if sums else 0)
-            more = plan.sum_chunk(Chunk(self._setting.plans.seed, number, LONGEST_PILOT))
+            size = math.ceil(LONGEST_PILOT / plan.unit) * plan.unit
+            more = plan.sum_chunk(
+                Chunk(self._setting.plans.seed, PILOT - (sums.samples // size if sums else 0), size)
+            )
             sums = self._grown[other] = sums.followed_by(more) if sums else more
             opinion = plan.read(sums)
         return opinion
+
+
+def _can_vouch(opinion: Evaluation) -> bool:
+    """Is its mean weight to be trusted?"""
+    return has_enough_islands(opinion) if opinion.islands else has_even_weights(opinion)
 
 
 def _may_check(other: Proposal, proposal: Proposal) -> bool:

@@ -39,9 +39,9 @@ from cslw_fast.trust.verdict import (
     MIN_ESS,
     MIN_ESS_WITH_TAIL,
     SIGMAS,
-    Doubt,
     Ground,
     Verdict,
+    doubt_of_weights,
     has_enough,
     has_even_weights,
 )
@@ -74,13 +74,12 @@ class Referee:
 
     def verdict(self, proposal: Proposal, seen: Evaluation) -> Verdict:
         if not has_enough(seen):
-            doubt = Doubt.TOO_FEW if seen.ess >= seen.samples / 2 else Doubt.UNEVEN
-            return Verdict(1 / max(seen.ess, 1), Ground.NOTHING, doubt)
+            return Verdict(1 / max(seen.ess, 1), Ground.NOTHING, doubt_of_weights(seen))
         verdict = self.forecast(proposal, seen, seen.samples)
         # Where the true errors are known, a tail of weights can hide nothing.
         if has_even_weights(seen) or verdict.ground is Ground.EXACT_ANSWER or verdict.blames_proposal:
             return verdict
-        return verdict._replace(doubt=Doubt.UNEVEN)
+        return verdict._replace(doubt=doubt_of_weights(seen))
 
     def forecast(self, proposal: Proposal, seen: Evaluation, samples: float) -> Verdict:
         """On a run of this many samples, as far as its start or a pilot can tell, if its weights are even."""
@@ -91,7 +90,7 @@ class Referee:
             # A loose bound would only widen the errors of real moments, which it cannot certify.
             needs_no_bound = proposal.vouches_for_itself and self._setting.problem.has_real_targets
             useful = 0.0 if needs_no_bound else _USEFUL / math.sqrt(ess) + SLACK
-            verdict = self._beyond_the_weights(proposal, seen, verdict, useful)
+            verdict = self._beyond_the_weights(proposal, seen, samples, verdict, useful)
         # A region of light weights can be missed too, so only the true errors can show less than `unseen`.
         least = 1 / ess if verdict.ground is Ground.EXACT_ANSWER else max(unseen, 1 / ess)
         return Verdict(
@@ -99,7 +98,7 @@ class Referee:
         )
 
     def _beyond_the_weights(
-        self, proposal: Proposal, seen: Evaluation, by_weight: Verdict, useful: float
+        self, proposal: Proposal, seen: Evaluation, samples: float, by_weight: Verdict, useful: float
     ) -> Verdict:
         """Steps 2 to 5. A bound is taken if the share that it leaves open is at most `useful`."""
         setting, cost = self._setting, proposal.plan.cost
@@ -108,7 +107,8 @@ class Referee:
         if setting.has_real_evidence and by_weight.missed <= useful:  # it has no mini-buckets
             return by_weight
 
-        while (seeker := self._seekers.next()) and not seeker.is_expensive:
+        needs_any = setting.has_real_evidence and not proposal.vouches_for_itself  # it has no other check
+        while (seeker := self._seekers.next()) and (needs_any or not seeker.is_expensive):
             self._seekers.climb(seeker)
         lowest = min(other.log_bound for other in (proposal, *self.built()))
         by_bound = Verdict(_by_bound(seen, lowest), Ground.CLOSE_BOUND)
@@ -118,14 +118,14 @@ class Referee:
         if known := self._eliminated(math.inf):
             return _by_elimination(seen, known, setting.problem, by_weight)
         if bounded.missed <= _LOOSE and proposal.seeks_modes and not proposal.vouches_for_itself:
-            return self._opinion_or(bounded, proposal, seen)
-        return self._opinions.on(proposal, seen, self.built())
+            return self._opinion_or(bounded, proposal, seen, samples)
+        return self._opinions.on(proposal, seen, samples, self.built())
 
-    def _opinion_or(self, bounded: Verdict, proposal: Proposal, seen: Evaluation) -> Verdict:
+    def _opinion_or(self, bounded: Verdict, proposal: Proposal, seen: Evaluation, samples: float) -> Verdict:
         """A loose bound stands unless an opinion can be had in time, and is narrower or condemns the run."""
         if self._setting.budget.is_late() and not self._opinions.has_begun:
             return bounded
-        opinion = self._opinions.on(proposal, seen, self.built())
+        opinion = self._opinions.on(proposal, seen, samples, self.built())
         is_narrower = opinion.reliable and opinion.missed < bounded.missed
         return opinion if is_narrower or opinion.blames_proposal else bounded
 
@@ -170,6 +170,8 @@ def outgrows_its_weights(proposal: Proposal, pilot: Evaluation, samples: float) 
 
 def _by_largest_weight(seen: Evaluation, log_bound: float, unseen: float, negligible: float) -> Verdict:
     """A region with the chance `unseen` holds at most that times the largest weight, over the mean weight."""
+    if seen.islands:  # which holds only for independent samples
+        return Verdict(_by_bound(seen, log_bound), Ground.CLOSE_BOUND)
     missed = unseen * math.exp(min(max(log_bound - seen.log_mean, 0.0), _MAX_LOG))
     if missed > negligible:  # the largest weight also bounds the mean weight, which may come close to it
         missed = min(missed, max(unseen, _by_bound(seen, log_bound)))

@@ -13,6 +13,8 @@ MIN_ESS = 100  # that the jackknife needs, or half of a run that is too short fo
 MAX_SHARE = 0.05  # of the weight on one sample, which must not decide the answer
 # Where under 1% of the samples are effective, the weights have a tail whose end is not yet in sight.
 TAIL_SHARE, MIN_ESS_WITH_TAIL = 0.01, 1000
+# Where lanes are resampled, the jackknife needs this many islands, and this share of them to be effective.
+MIN_ISLANDS, EFFECTIVE_ISLANDS = 16, 0.4
 
 
 class Ground(Enum):
@@ -35,6 +37,10 @@ class Doubt(Enum):
 
     FALLS_SHORT = "its {samples:,} samples missed part of the weight"
     UNEVEN = "a few heavy weights carry it, and its {samples:,} samples are worth {ess:,.0f}"
+    UNEVEN_ISLANDS = "its {samples:,} samples were resampled in islands, and a few of those carry it"
+    FEW_ANCESTORS = (
+        "a variable that was drawn early has few ancestors, so {samples:,} samples are worth {ess:,.0f}"
+    )
     UNCHECKED = "no bound or second opinion shows that its samples missed nothing"
     TOO_FEW = "{samples:,} samples are too few"
     HEAVY_TAIL = "a few far values carry a continuous variable's deviation, or could"
@@ -57,7 +63,7 @@ class Verdict(NamedTuple):
 
     @property
     def blames_proposal(self) -> bool:
-        return self.doubt in (Doubt.FALLS_SHORT, Doubt.UNEVEN)
+        return self.doubt in (Doubt.FALLS_SHORT, Doubt.UNEVEN, Doubt.UNEVEN_ISLANDS, Doubt.FEW_ANCESTORS)
 
 
 EXACT = Verdict(0.0, Ground.EXACT_ANSWER)
@@ -65,11 +71,35 @@ EXACT = Verdict(0.0, Ground.EXACT_ANSWER)
 
 def has_enough(seen: Evaluation) -> bool:
     """Are there enough effective samples for their spread to mean anything?"""
-    return seen.ess >= min(seen.samples / 2, MIN_ESS) and seen.heaviest <= MAX_SHARE
+    return _has_at_least(min(seen.samples / 2, MIN_ESS), seen)
 
 
 def has_even_weights(seen: Evaluation) -> bool:
-    return has_enough(seen) and seen.ess >= min(TAIL_SHARE * seen.samples, MIN_ESS_WITH_TAIL)
+    return has_enough(seen) and _has_at_least(min(TAIL_SHARE * seen.samples, MIN_ESS_WITH_TAIL), seen)
+
+
+def has_enough_islands(seen: Evaluation) -> bool:
+    assert seen.islands
+    return (
+        seen.islands.groups >= MIN_ISLANDS
+        and seen.islands.effective >= EFFECTIVE_ISLANDS * seen.islands.groups
+    )
+
+
+def doubt_of_weights(seen: Evaluation) -> Doubt:
+    """What is wrong with a run whose weights are not even."""
+    if seen.islands is None:
+        return Doubt.TOO_FEW if seen.ess >= seen.samples / 2 else Doubt.UNEVEN
+    if seen.islands.groups < MIN_ISLANDS or (seen.ess >= seen.samples / 2 and has_enough_islands(seen)):
+        return Doubt.TOO_FEW
+    return Doubt.FEW_ANCESTORS if has_enough_islands(seen) else Doubt.UNEVEN_ISLANDS
+
+
+def _has_at_least(ess: float, seen: Evaluation) -> bool:
+    """The mean weight of a resampled run rests on its islands alone. Its targets rest on their ancestors."""
+    if seen.islands and not (has_enough_islands(seen) and seen.islands.has_targets):
+        return has_enough_islands(seen)
+    return seen.ess >= ess and seen.heaviest <= MAX_SHARE
 
 
 def weakest(verdicts: list[Verdict], missed: float) -> Verdict:

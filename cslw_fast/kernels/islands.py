@@ -1,0 +1,378 @@
+"""The loop of sequential Monte Carlo: take a stage's steps, weigh, and resample if the weights are uneven.
+
+An *island* is one particle filter, of one batch or several. Its mean weight is an unbiased estimate of the
+probability of the evidence (Del Moral, 2004), and different islands share nothing.
+
+Lanes are resampled by their weights, with one exception. A state that seems unlikely so far may be just what
+later evidence calls for, and once no lane has it, nothing can show that. So each state that is still to be
+read keeps a few lanes, and so do the lanes that have taken a very rare rule. Their weights make up for it.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cslw_fast.compiler.laws import FAULT, MET_FAULT, NOTES, SHARED, WITH_HISTOGRAMS, Laws
+from cslw_fast.compiler.lifetimes import PLANE, Lifetimes
+from cslw_fast.compiler.packing import Products
+from cslw_fast.compiler.program import BITS, EVERY_LANE, LANES, Program
+from cslw_fast.kernels import weights
+from cslw_fast.kernels.lanes import add_lanes, load, occupied, select, store
+from cslw_fast.kernels.laws import start_batch
+from cslw_fast.kernels.resampling import (
+    Island,
+    batch_of,
+    choose_ancestors,
+    find_weights,
+    follow,
+    lift,
+    move,
+    move_plane,
+    move_reals,
+    total_of,
+    weight_in,
+)
+from cslw_fast.kernels.residual import multiply_by_pack
+from cslw_fast.kernels.simulate import take_steps
+from cslw_fast.kernels.streams import next_uniform
+from cslw_fast.kernels.tally import PEAK, SQUARES, Totals, tally
+from cslw_fast.kernels.workspace import Workspace
+from cslw_fast.runtime.elementary import checked_log, log
+from cslw_fast.runtime.jit import Reals, inline, long_kernel, routine
+
+LEAST_EFFECTIVE = 0.5  # with a smaller share of effective lanes, they are resampled
+SPARED = 0.1  # of the lanes, at most, are spent on keeping unlikely states
+_VERY_RARE = -4.0  # the log of a correction that marks a rule which hardly any island would fire by itself
+_LOG_2 = float(np.log(2))
+
+# After the program's planes come those of the lanes that have taken a very rare rule, and that have a fault.
+RARE_LANES, FAULTY_LANES, EXTRA_PLANES = range(3)
+LOG_MEAN, EFFECTIVE = range(2)  # of the weights
+MEAN, VARIANCE = range(2)  # of a real variable. A plane has only a mean, which is its share.
+
+
+class Results(NamedTuple):
+    """Of each island of a chunk."""
+
+    log_units: Reals  # [island] of its weights
+    sums: Reals  # [island, column of `Totals`] where a family counts as one sample in `SQUARES` and `PEAK`
+    rows: Reals  # [island, row of a filter, LOG_MEAN or EFFECTIVE]
+    readouts: Reals  # [island, readout, MEAN or VARIANCE]
+    totals: Totals  # scratch
+
+
+class _Progress(NamedTuple):
+    """Of one island, through the lifetimes."""
+
+    born: int  # the moved places that have been listed as live
+    live: int  # and those of them that still are
+    stretches: int
+
+
+@long_kernel
+def run_islands(
+    program: Program,
+    products: Products,
+    lifetimes: Lifetimes,
+    work: Workspace,
+    island: Island,
+    found: Results,
+) -> None:
+    """Each stage has two products: its evidence, and its corrections. The last island stays in `work`."""
+    for number in range(len(found.log_units)):
+        _run_island(program, products, lifetimes, None, work, island, found, number)
+
+
+@long_kernel
+def run_real_islands(
+    program: Program,
+    products: Products,
+    lifetimes: Lifetimes,
+    laws: Laws,
+    work: Workspace,
+    island: Island,
+    found: Results,
+) -> None:
+    """`run_islands`, with real-valued lanes."""
+    for number in range(len(found.log_units)):
+        _run_island(program, products, lifetimes, laws, work, island, found, number)
+
+
+@inline
+def _run_island(
+    program: Program,
+    products: Products,
+    lifetimes: Lifetimes,
+    laws: Laws | None,
+    work: Workspace,
+    island: Island,
+    found: Results,
+    number: int,
+) -> None:
+    _start(program, laws, work, island)
+    lanes, final = len(island.logs), len(products.ends) // 2 - 1
+    progress, log_unit = _Progress(0, 0, 0), 0.0
+    position = row = 0
+    for stage in range(final + 1):
+        if stage == final:
+            _trace(lifetimes, progress.stretches, work, island)
+        position = _take_stage(program, products, laws, stage, position, work, island)
+        top, total, squares = find_weights(island)
+        if row < len(lifetimes.rows) and lifetimes.rows[row].stage == stage:
+            found.rows[number, row, LOG_MEAN] = log_unit + top + checked_log(total / lanes)
+            found.rows[number, row, EFFECTIVE] = total * total / squares
+            _read_out(lifetimes, row, total, work, island, found.readouts[number])
+            row += 1
+        if stage == final:
+            found.log_units[number] = log_unit + top
+        elif total * total < LEAST_EFFECTIVE * lanes * squares:
+            progress = _update(lifetimes, stage, progress, island)
+            log_unit += _resample(program, lifetimes, laws, progress.live, top, total, work, island)
+            progress = _remember(lifetimes, stage, progress, island)
+    if laws is not None:
+        _report_fault(laws, work, island)
+    _tally(program, laws, work, island, found.totals, found.sums[number])
+
+
+@inline
+def _start(program: Program, laws: Laws | None, work: Workspace, island: Island) -> None:
+    for batch in range(island.batches):
+        own = batch_of(work, island, batch)
+        store(own.planes, EVERY_LANE, -1)
+        store(own.planes, program.planes + RARE_LANES, 0)
+        if laws is not None:
+            start_batch(laws, own)
+            own.reals[laws.rows.first + NOTES, WITH_HISTOGRAMS] = True  # they cost little beside the stages
+    for lane in range(len(island.logs)):
+        island.logs[lane], island.families[lane] = 0.0, lane
+
+
+@inline
+def _take_stage(
+    program: Program,
+    products: Products,
+    laws: Laws | None,
+    stage: int,
+    start: int,
+    work: Workspace,
+    island: Island,
+) -> int:
+    """Returns where the next stage starts in the program's order."""
+    end = start
+    for batch in range(island.batches):
+        own, logs = batch_of(work, island, batch), island.logs[batch * LANES :]
+        weights.reset(own.weights)
+        end = take_steps(program, laws, own, start, False)
+        _add_product(products, 2 * stage, own, logs)
+        if _add_product(products, 2 * stage + 1, own, logs):
+            rare = load(own.planes, EVERY_LANE) & 0
+            for bit in range(BITS):
+                rare |= select(load(own.weights.values, bit) < _VERY_RARE, 1 << bit, 0)
+            add_lanes(own.planes, program.planes + RARE_LANES, rare)
+        if laws is not None:
+            densities = own.reals[laws.rows.first + SHARED]
+            for lane in range(LANES):
+                logs[lane] += densities[lane]
+                densities[lane] = 0.0
+    return end + 1
+
+
+@routine
+def _add_product(products: Products, product: int, work: Workspace, logs: Reals) -> bool:
+    """Add the log of the product, and of any weights that the steps have left. If there is anything to add,
+    it stays in the weights' values."""
+    for pack in products.packs[products.ends[product - 1] if product else 0 : products.ends[product]]:
+        multiply_by_pack(products, pack, work)
+    if work.weights.ledger[0].blank:
+        return False
+    weights.split_exponents(work.weights)
+    values, exponents = work.weights.values.reshape(LANES), work.weights.exponents.reshape(LANES)
+    for lane in range(LANES):
+        values[lane] = log(values[lane]) + exponents[lane] * _LOG_2
+    for lane in range(LANES):
+        logs[lane] += values[lane]
+    weights.reset(work.weights)
+    return True
+
+
+@inline
+def _update(lifetimes: Lifetimes, stage: int, progress: _Progress, island: Island) -> _Progress:
+    """List the places that this stage or an earlier one has written, and a later one reads."""
+    moved, born, end, live = lifetimes.moved, progress.born, progress.live, 0
+    while born < len(moved) and moved[born].born <= stage:
+        island.live[end] = born
+        born, end = born + 1, end + 1
+    for index in island.live[:end]:
+        island.live[live] = index
+        live += moved[index].last > stage
+    return _Progress(born, live, progress.stretches)
+
+
+@inline
+def _resample(
+    program: Program,
+    lifetimes: Lifetimes,
+    laws: Laws | None,
+    live: int,
+    top: float,
+    total: float,
+    work: Workspace,
+    island: Island,
+) -> float:
+    """Returns the log of the unit in which it leaves the weights."""
+    logs, rare, faulty = island.logs, program.planes + RARE_LANES, program.planes + FAULTY_LANES
+    has_rare, has_faults, states = _has_lanes(rare, work, island), False, 0
+    if laws is not None:  # a fault is an error unless the evidence rules its lanes out, so they must last
+        has_faults = _mark_faults(laws, faulty, work, island)
+    for index in island.live[:live]:
+        states += lifetimes.moved[index].kind == PLANE
+    least, added = SPARED * total / max(states + has_rare + has_faults, 1), 0.0
+    for index in island.live[:live]:
+        if lifetimes.moved[index].kind == PLANE:
+            added += _spare(lifetimes.moved[index].index, least, work, island)
+    added += _spare(faulty, least, work, island) if has_faults else 0.0
+    for_rare = _spare(rare, least, work, island) if has_rare else 0.0
+    added += for_rare
+
+    choose_ancestors(island.weights, total + added, next_uniform(work.stream), island.ancestors)
+    move(lifetimes.moved, island.live[:live], work, island)
+    if laws is not None and has_faults:
+        move_reals(laws.rows.first + FAULT, work, island)
+    if has_rare:
+        _move_or_clear(rare, for_rare > 0, work, island)
+    for lane in range(len(logs) if added else 0):
+        island.spare[lane] = logs[lane] - top - checked_log(island.weights[lane])
+    for lane in range(len(logs)):
+        logs[lane] = island.spare[island.ancestors[lane]] if added else 0.0
+    return top + log((total + added) / len(logs))
+
+
+@inline
+def _spare(plane: int, least: float, work: Workspace, island: Island) -> float:
+    """Raise the weight by which the plane's lanes are resampled to the least, and return what that took."""
+    lacking = least - weight_in(plane, work, island)
+    return lift(plane, lacking, work, island) if lacking > 0 else 0.0
+
+
+@routine
+def _has_lanes(plane: int, work: Workspace, island: Island) -> bool:
+    found = False
+    for batch in range(island.batches):
+        found |= occupied(load(work.planes, batch * island.planes + plane))
+    return found
+
+
+@inline
+def _mark_faults(laws: Laws, plane: int, work: Workspace, island: Island) -> bool:
+    for batch in range(island.batches):
+        first, lanes = (batch * island.real_rows + laws.rows.first + FAULT) * BITS, load(work.planes, 0) & 0
+        for bit in range(BITS):
+            lanes |= select(load(work.reals, first + bit) > 0.0, 1 << bit, 0)
+        store(work.planes, batch * island.planes + plane, lanes)
+    return _has_lanes(plane, work, island)
+
+
+@inline
+def _move_or_clear(plane: int, is_kept: bool, work: Workspace, island: Island) -> None:
+    """Rare lanes that have gained enough weight need no more help."""
+    if is_kept:
+        move_plane(plane, work, island)
+    for batch in range(0 if is_kept else island.batches):
+        store(work.planes, batch * island.planes + plane, 0)
+
+
+@inline
+def _remember(lifetimes: Lifetimes, stage: int, progress: _Progress, island: Island) -> _Progress:
+    """Note the ancestors for the places that are traced. A *stretch* of resamplings needs one entry of the
+    history, and lasts until another place is left behind."""
+    if stage >= lifetimes.first_asked:
+        follow(island.families, island.ancestors, island.spare_lanes)
+    stretches = progress.stretches
+    parked = before = island.parked[stretches - 1] if stretches else 0
+    while parked < len(lifetimes.traced) and lifetimes.traced[parked].last <= stage:
+        parked += 1
+    if parked > before:
+        island.parked[stretches], own = parked, island.history[stretches]
+        for lane in range(len(own)):
+            own[lane] = island.ancestors[lane]
+    elif stretches:
+        follow(island.history[stretches - 1], island.ancestors, island.spare_lanes)
+    return _Progress(progress.born, progress.live, stretches + (parked > before))
+
+
+@routine
+def _trace(lifetimes: Lifetimes, stretches: int, work: Workspace, island: Island) -> None:
+    """Bring the places that were left behind up to date, the latest first."""
+    for stretch in range(stretches - 1, -1, -1):
+        own = island.history[stretch]
+        if stretch < stretches - 1:
+            follow(own, island.ancestors, island.spare_lanes)
+        for lane in range(len(own)):
+            island.ancestors[lane] = own[lane]
+        first, end = island.parked[stretch - 1] if stretch else 0, island.parked[stretch]
+        for index in range(first, end):
+            island.live[index - first] = index
+        move(lifetimes.traced, island.live[: end - first], work, island)
+
+
+@routine
+def _read_out(
+    lifetimes: Lifetimes, row: int, total: float, work: Workspace, island: Island, found: Reals
+) -> None:
+    for index in range(lifetimes.rows[row].first_readout, lifetimes.rows[row].end_readout):
+        place = lifetimes.readouts[index]
+        if place.kind == PLANE:
+            found[index, MEAN], found[index, VARIANCE] = weight_in(place.index, work, island) / total, 0.0
+        else:
+            found[index, MEAN] = mean = _mean_power(place.index, 0.0, False, work, island) / total
+            found[index, VARIANCE] = _mean_power(place.index, mean, True, work, island) / total
+
+
+@routine
+def _mean_power(row: int, centre: float, is_squared: bool, work: Workspace, island: Island) -> float:
+    """The weighted sum of the values' distances from the centre, or of their squares."""
+    totals = load(island.weights, 0) * 0.0
+    for batch in range(island.batches):
+        for bit in range(BITS):
+            weight = load(island.weights, batch * BITS + bit)
+            distance = load(work.reals, (batch * island.real_rows + row) * BITS + bit) - centre
+            term = weight * distance * distance if is_squared else weight * distance
+            totals += select(weight > 0.0, term, 0.0)
+    return total_of(totals, island.vector)
+
+
+@inline
+def _report_fault(laws: Laws, work: Workspace, island: Island) -> None:
+    notes = work.reals[laws.rows.first + NOTES]
+    for batch in range(island.batches):
+        faults, logs = (
+            work.reals[batch * island.real_rows + laws.rows.first + FAULT],
+            island.logs[batch * LANES :],
+        )
+        for lane in range(LANES):
+            if faults[lane] and logs[lane] > -np.inf and not notes[MET_FAULT]:
+                notes[MET_FAULT] = faults[lane]
+
+
+@inline
+def _tally(
+    program: Program, laws: Laws | None, work: Workspace, island: Island, totals: Totals, sums: Reals
+) -> None:
+    for part in range(2 * len(sums)):
+        store(totals.sums, part, 0.0)
+    for batch in range(island.batches):
+        own = batch_of(work, island, batch)
+        weights.reset(own.weights)
+        for bit in range(BITS):
+            store(own.weights.values, bit, load(island.weights, batch * BITS + bit))
+        tally(program, laws, own, load(own.planes, EVERY_LANE), totals, 0, 0)
+    for column in range(len(sums)):
+        sums[column] = total_of(load(totals.sums, 2 * column), island.vector)
+
+    sums[SQUARES] = sums[PEAK] = family = 0.0
+    for lane in range(len(island.weights)):  # the lanes of a family are neighbours
+        family += island.weights[lane]
+        if lane == len(island.weights) - 1 or island.families[lane + 1] != island.families[lane]:
+            sums[SQUARES], sums[PEAK], family = sums[SQUARES] + family * family, max(sums[PEAK], family), 0.0

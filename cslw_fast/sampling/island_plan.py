@@ -1,0 +1,207 @@
+"""A plan whose lanes are resampled, in independent islands (Vergé, Dubarry, Del Moral and Moulines, 2015).
+
+Lanes of one island share ancestors, so their scatter says little. The islands take their place: each is
+weighed by its own estimate of the evidence, and the groups of the jackknife are made of whole islands.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from cslw_fast.compiler import costs
+from cslw_fast.compiler.lifetimes import PLACE, lifetimes
+from cslw_fast.compiler.packing import Products, factors_of, pack
+from cslw_fast.compiler.problem import Problem
+from cslw_fast.compiler.program import CODE_BITS, GROUPS, LANES, WORDS, Program
+from cslw_fast.compiler.stages import Stages
+from cslw_fast.cslw.estimator import Evaluation
+from cslw_fast.kernels.islands import EXTRA_PLANES, Results, run_islands, run_real_islands
+from cslw_fast.kernels.resampling import Island
+from cslw_fast.kernels.tally import FIRST_STATE, PEAK, SQUARES, TOTAL, Totals
+from cslw_fast.kernels.workspace import Workspace
+from cslw_fast.runtime.jit import Ints, Reals
+from cslw_fast.sampling.plan import Chunk, Draws, Plan
+from cslw_fast.sampling.real_plan import RealPlan
+from cslw_fast.sampling.sums import Sums
+from cslw_fast.trust.islands import as_resampled
+
+
+class Shape(NamedTuple):
+    """Of each island. A short run needs as many islands as a long one, so it may keep fewer samples of each
+    than the island has lanes."""
+
+    batches: int = 1
+    samples: int = LANES
+
+
+class IslandPlan(Plan):
+    """Runs the program of `base`, which was scheduled with these stages."""
+
+    def __init__(self, base: Plan, problem: Problem, stages: Stages) -> None:
+        program, watched = base.schedule.program, len(problem.hybrid.watched) if problem.hybrid else 0
+        self.base, self.method, self.schedule = base, base.method, base.schedule
+        self.lifetimes = lifetimes(
+            problem, stages, program, base.laws if isinstance(base, RealPlan) else None
+        )
+        self.products = _products(program, stages)
+        self.asked_states = int(
+            program.steps["states"][program.targets[: len(program.targets) - watched]].sum()
+        )
+        self.batch_cost = base.schedule.cost + costs.STAGE * len(stages.steps)
+        self._set_shape(Shape())
+
+    @property
+    def batch_bytes(self) -> int:
+        """The memory that an island takes for each of its batches, at most."""
+        rows = 8 * self.schedule.real_rows + 2 * self.schedule.code_rows + 4 * self._stretches
+        return LANES * rows + 8 * WORDS * self.schedule.program.planes
+
+    def reshaped(self, shape: Shape) -> IslandPlan:
+        plan = copy.copy(self)
+        plan._set_shape(shape)
+        return plan
+
+    def sum_chunk(self, chunk: Chunk) -> Sums:
+        return self._sums(self.results(chunk), self.sizes(chunk))
+
+    def read(self, sums: Sums) -> Evaluation:
+        seen = self.base.read(sums) if sums.strata.sums.shape[1] > FIRST_STATE else Plan.read(self.base, sums)
+        return as_resampled(seen, sums, self.asked_states)
+
+    def sizes(self, chunk: Chunk) -> Ints:
+        """The samples that each of its islands stands for."""
+        return np.diff(np.arange(0, chunk.samples, self.unit), append=chunk.samples)
+
+    def results(self, chunk: Chunk) -> Results:
+        found = self._blank_results(len(self.sizes(chunk)), self.schedule.target_states)
+        with self._island(chunk) as (work, island):
+            self._run_islands(self.schedule.program, work, island, found)
+        return found
+
+    def draw_chunk(self, chunk: Chunk) -> Draws:
+        program, sizes = self.schedule.program, self.sizes(chunk)
+        found, parts = self._blank_results(len(sizes), 0), []
+        generator = np.random.default_rng([chunk.seed, chunk.number % 2**64, 2])
+        with self._island(chunk) as (work, island):
+            for number, size in enumerate(sizes.tolist()):
+                own = Results(*(array[number : number + 1] for array in found[:-1]), found.totals)
+                self._run_islands(program._replace(targets=program.targets[:0]), work, island, own)
+                parts.append(_thinned(self._lanes(work, island, own.log_units[0]), size, generator))
+        states, values, log_weights = (np.concatenate(arrays, axis=-1) for arrays in list(zip(*parts))[:3])
+        return Draws(states, values, log_weights, self._sums(found, sizes))
+
+    def calibrate(self, chunk: Chunk) -> None:
+        """As `RealPlan.calibrate`. Every island counts alike, since the heaviest may have few ancestors."""
+        if isinstance(self.base, RealPlan) and len(self.base.laws.targets):
+            values, weights = [], []
+            with self._island(chunk) as (work, island):
+                for _ in self.sizes(chunk):
+                    program = self.schedule.program._replace(targets=self.schedule.program.targets[:0])
+                    self._run_islands(program, work, island, self._blank_results(1, 0))
+                    values.append(self.base.real_rows(work))
+                    weights.append(island.weights[:LANES].copy())
+            self.base.fit_frames(np.hstack(values), np.hstack(weights))
+
+    def _set_shape(self, shape: Shape) -> None:
+        self.shape, self.unit = shape, shape.samples
+        self.cost = self.batch_cost * shape.batches / shape.samples
+
+    @property
+    def _stretches(self) -> int:
+        return len(set(self.lifetimes.traced["last"].tolist()))
+
+    def _run_islands(self, program: Program, work: Workspace, island: Island, found: Results) -> None:
+        if isinstance(self.base, RealPlan):
+            run_real_islands(program, self.products, self.lifetimes, self.base.laws, work, island, found)
+        else:
+            run_islands(program, self.products, self.lifetimes, work, island, found)
+
+    @contextmanager
+    def _island(self, chunk: Chunk) -> Iterator[tuple[Workspace, Island]]:
+        batches, schedule, lifetimes = self.shape.batches, self.schedule, self.lifetimes
+        lanes, planes = batches * LANES, schedule.program.planes + EXTRA_PLANES
+        island = Island(
+            batches=batches,
+            planes=planes,
+            code_rows=schedule.code_rows,
+            real_rows=schedule.real_rows,
+            logs=np.empty(lanes),
+            weights=np.empty(lanes),
+            ancestors=np.empty(lanes + 1, np.uint32),
+            families=np.empty(lanes, np.uint32),
+            history=np.empty((self._stretches, lanes), np.uint32),
+            parked=np.empty(len(lifetimes.traced), np.int64),
+            live=np.empty(max(len(lifetimes.moved), len(lifetimes.traced)), np.int64),
+            spare=np.empty(lanes),
+            spare_lanes=np.empty(lanes, np.uint32),
+            spare_codes=np.empty(lanes, np.uint16),
+            coded=np.empty(lanes, np.uint32),
+            pack=np.empty(CODE_BITS, PLACE),
+            vector=np.empty(WORDS),
+        )
+        with self.base.workspace(chunk, batches, EXTRA_PLANES) as work:
+            yield work, island
+
+    def _blank_results(self, islands: int, states: int) -> Results:
+        return Results(
+            log_units=np.empty(islands),
+            sums=np.empty((islands, FIRST_STATE + states)),
+            rows=np.empty((islands, len(self.lifetimes.rows), 2)),
+            readouts=np.empty((islands, len(self.lifetimes.readouts), 2)),
+            totals=Totals(np.empty((1, FIRST_STATE + states, GROUPS)), np.empty(1, np.int64)),
+        )
+
+    def _sums(self, found: Results, sizes: Ints) -> Sums:
+        sums = Sums.zeros(int(sizes.sum()), 1, found.sums.shape[1] - FIRST_STATE, 0)
+        groups, columns = np.arange(len(sizes)) % GROUPS, sums.strata.sums[0].T
+        if (top := found.log_units.max()) > -math.inf:
+            sums.strata.exponents[0] = exponent = math.floor(top / math.log(2))
+            factors = np.exp(found.log_units - exponent * math.log(2)) * sizes / (self.shape.batches * LANES)
+            scaled = found.sums * factors[:, None]
+            np.add.at(columns[:, TOTAL:], groups, scaled[:, TOTAL:])
+            np.add.at(columns[:, SQUARES], groups, scaled[:, SQUARES] * factors)
+            np.maximum.at(columns[:, PEAK], groups, scaled[:, PEAK])
+        return sums._replace(islands=len(sizes), sizes=np.bincount(groups, sizes, GROUPS).astype(np.int64))
+
+    def _lanes(self, work: Workspace, island: Island, log_unit: float) -> Draws:
+        """The last island's, in the order of resampling."""
+        parts = []
+        for batch in range(island.batches):
+            own = work._replace(
+                codes=work.codes[batch * island.code_rows :], reals=work.reals[batch * island.real_rows :]
+            )
+            parts.append((self.base.state_rows(own), self.base.real_rows(own)))
+        with np.errstate(divide="ignore"):
+            log_weights = np.log(island.weights) + log_unit + self.schedule.log_scale
+        return Draws(
+            np.hstack([part[0] for part in parts]), np.hstack([part[1] for part in parts]), log_weights
+        )
+
+
+def _products(program: Program, stages: Stages) -> Products:
+    """Two for each stage: that of its evidence, and that of its corrections."""
+    place = {v: 2 * stage + (v in stages.corrections) for stage, own in enumerate(stages.steps) for v in own}
+    products: list[list[tuple[int, int, int, int, int]]] = [[] for _ in range(2 * len(stages.steps))]
+    for variable, factor in factors_of(program):
+        products[place[variable]].append(factor)
+    return pack(products, program.weights)
+
+
+def _thinned(draws: Draws, size: int, generator: np.random.Generator) -> Draws:
+    """This many samples with the same mean weight, in random order."""
+    log_weights, lanes = draws.log_weights, len(draws.log_weights)
+    chosen = np.arange(size)
+    if size < lanes and (top := log_weights.max()) > -math.inf:
+        ends: Reals = np.exp(log_weights - top).cumsum()
+        chosen = ends.searchsorted((chosen + generator.random()) * (ends[-1] / size), "right").clip(
+            max=lanes - 1
+        )
+        log_weights = np.full(lanes, top + math.log(ends[-1] / lanes))
+    chosen = generator.permutation(chosen)
+    return Draws(draws.states[:, chosen], draws.values[:, chosen], log_weights[chosen])
