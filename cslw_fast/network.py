@@ -39,8 +39,8 @@ class Network:
         With the same question, method and number of samples, the same answer on any number of threads and
         any executor. Not across releases, nor where `seconds` ends the run. By default a fresh one.
     method
-        "auto", "cslw", "lw", "tilted" or "buckets", which sample; or "exact", which eliminates, and raises
-        `TooWideError` if that does not fit in memory.
+        "auto", "cslw", "lw", "tilted", "buckets" or "smc", which sample; or "exact", which eliminates, and
+        raises `TooWideError` if that does not fit in memory.
     threads, executor
         How many threads to use (by default, one per core that the host allows); or a
         `concurrent.futures.Executor` or a Dask `Client` to use instead.
@@ -243,6 +243,36 @@ class Network:
 
         options = Options.checked(samples, seconds, tolerance, seed, method, threads, executor, progress)
         return score_cases(self._engine, cases, Given(None, do, likelihoods), options)
+
+    def filter(
+        self,
+        variables: Hashable | Iterable[Hashable] | None,
+        cases: DataFrame,
+        *,
+        stderr: bool = False,
+        samples: float | None = None,
+        seconds: float | None = None,
+        tolerance: float | None = None,
+        seed: int | None = None,
+        method: str = "auto",
+        threads: int | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
+        do: Conditions | None = None,
+        likelihoods: Likelihoods | None = None,
+    ) -> DataFrame:
+        """The state of a dynamic network at each step, given the readings so far, in one pass.
+
+        Row t of `cases` observes slice t, and row t of the result is given rows 0 to t. Names leave the slice
+        out: "Rain" stands for (Rain, t), and "rain" for rain(t). Cells and columns are those of `query_many`,
+        and "log_evidence" is that of all rows so far. A budget is for the whole pass. Unless a sampler is
+        named, it is exact where the slices are narrow or linear Gaussian.
+        """
+        from cslw_fast.tasks.table import filter_cases  # which imports pandas
+
+        options = Options.checked(samples, seconds, tolerance, seed, method, threads, executor, progress)
+        given = Given(None, do, likelihoods)
+        return filter_cases(self._engine, variables, cases, given, options, stderr=stderr)
 
     def sample(
         self,

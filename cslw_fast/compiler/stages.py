@@ -42,8 +42,8 @@ def random_variables(problem: Problem) -> set[int]:
     return set(filter(is_random, (problem.forest.trees["role"] == DRAWN).nonzero()[0].tolist()))
 
 
-def evidence_in_turn(problem: Problem) -> list[int]:
-    """The weighed variables, by the most forks on any path down to them.
+def depths_of_evidence(problem: Problem) -> dict[int, int]:
+    """The most forks on any path down to each weighed variable, the shallowest first.
 
     A fork is a variable with several children, as each state of a sequence is. A chain that leads only to
     one observation has none, so it does not put that observation off.
@@ -55,7 +55,7 @@ def evidence_in_turn(problem: Problem) -> list[int]:
     forks: dict[int, int] = {}
     for variable, own in parents.items():
         forks[variable] = max((forks[parent] + (children[parent] > 1) for parent in own), default=0)
-    return sorted(problem.weighed.tolist(), key=forks.__getitem__)
+    return {variable: forks[variable] for variable in sorted(problem.weighed.tolist(), key=forks.__getitem__)}
 
 
 def in_stages(problem: Problem, evidence: Sequence[int], corrections: Collection[int] = ()) -> Stages:

@@ -52,10 +52,10 @@ def solved(
 
     The question has ranges on those that are `bounded`. Unless `jointly`, it wants only marginals.
     """
-    members = _members(variables, observed)
+    members = linear_members(variables, observed)
     used = set(bounded).union(*(parents_of(each) for name, each in variables.items() if name not in members))
     result = dict(variables)
-    for names in _blocks(members):
+    for names in blocks_of(members):
         kept = [name for name in names if name not in observed and (name in used or name in asked)]
         are_apart = len(kept) <= 1 or not (jointly or used.intersection(kept))
         if len(names) == 1 and not used.intersection(names):
@@ -69,7 +69,7 @@ def solved(
     return result
 
 
-def _members(variables: Mapping[str, Variable], observed: Collection[str]) -> dict[str, list[Linear]]:
+def linear_members(variables: Mapping[str, Variable], observed: Collection[str]) -> dict[str, list[Linear]]:
     """The variables that may be in a block, with their laws. A regime must not depend on any real lane."""
     read = {name for variable in variables.values() for law in variable.laws for name in law.reads}
     members: dict[str, list[Linear]] = {}
@@ -96,7 +96,7 @@ def _linear_laws(variable: Variable, members: Collection[str], is_observed: bool
     return functions if len(functions) == len(rules) and not is_observed else []
 
 
-def _blocks(members: Mapping[str, Sequence[Linear]]) -> Iterator[list[str]]:
+def blocks_of(members: Mapping[str, Sequence[Linear]]) -> Iterator[list[str]]:
     """The connected sets of members, each with its parents first."""
     leaders = {name: name for name in members}
 

@@ -10,11 +10,12 @@ import numpy as np
 
 from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.problem import Problem
+from cslw_fast.elimination.factorising import MEMORY_BUDGET
 from cslw_fast.elimination.factors import Domains, Factor
 from cslw_fast.elimination.layout import Layout, lay_out
 from cslw_fast.elimination.messages import Messages
 from cslw_fast.elimination.ordering import KEPT
-from cslw_fast.elimination.solver import MAX_CELLS, MEMORY_BUDGET, Elimination, check_memory, no_checkpoint
+from cslw_fast.elimination.solver import MAX_CELLS, Elimination, check_memory, no_checkpoint
 from cslw_fast.elimination.tables import FAR_BELOW
 from cslw_fast.errors import ImpossibleEvidenceError, TooWideError
 from cslw_fast.runtime.jit import Flags, Ints, Reals
@@ -34,6 +35,12 @@ def whole(
     problem: Problem, cells: float, kept: Sequence[int] = (), maximised: Sequence[int] = ()
 ) -> Elimination:
     """The elimination of all of a problem's trees."""
+    require_tables(problem)
+    present, largest = problem.forest.trees["role"].nonzero()[0], min(cells, MEMORY_BUDGET >> 5)
+    return Elimination(problem, present, largest_table=largest, kept=kept, maximised=maximised)
+
+
+def require_tables(problem: Problem) -> None:
     if problem.hybrid:
         names = (
             each.name.partition("\0")[0]
@@ -45,8 +52,6 @@ def whole(
             "constant Gaussian or uniform rules, and linear Gaussian ones with few discrete parents; "
             "use the method 'auto'"
         )
-    present, largest = problem.forest.trees["role"].nonzero()[0], min(cells, MEMORY_BUDGET >> 5)
-    return Elimination(problem, present, largest_table=largest, kept=kept, maximised=maximised)
 
 
 def marginals(problem: Problem, cells: float = MAX_CELLS) -> Solution:

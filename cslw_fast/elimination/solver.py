@@ -5,28 +5,20 @@ from __future__ import annotations
 import copy
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.problem import Problem
-from cslw_fast.elimination.chains import chain, star
-from cslw_fast.elimination.factors import Factor, measure, tabulate
+from cslw_fast.elimination.factorising import MEMORY_BUDGET, StandIn, factorise, too_wide
 from cslw_fast.elimination.layout import Layout, lay_out
 from cslw_fast.elimination.messages import NO_CONDITIONALS, Checkpoint, Messages
 from cslw_fast.elimination.ordering import KEPT, MAXIMISED, SUMMED_FIRST, min_fill, sweep
-from cslw_fast.errors import TooWideError
 from cslw_fast.runtime.jit import Ints
 
-MEMORY_BUDGET = 1 << 30  # bytes, for the tables of exact elimination
 MAX_CELLS = 1 << 28  # in all of them, which takes a few seconds. Few layouts this large fit the memory.
-
-# A tree is a plain table if that is this small, or at most this many times its size. Else it is cut up.
-SMALL_TABLE = 1 << 14
-MAX_EXPANSION = 64
-_STAR_SAVING = 64  # a star must be this many times smaller than the table, as its auxiliary has many states
 
 # The cost model's cycles.
 CYCLES_PER_CELL = 20  # in one pass
@@ -37,20 +29,13 @@ _SEARCH_SHARE = 0.25  # a better order is worth a search that costs this part of
 _MAX_SEARCH_STEPS = 1 << 22  # between checkpoints
 _SETTLED = 0.05  # a round that lowers the log bound by less is the last
 
-StandIn = Callable[[int], Sequence[Factor]]
-
 
 def no_checkpoint() -> None:
     pass
 
 
 class Elimination:
-    """The trees of `variables`, which must be in order and include their own parents.
-
-    A tree that is too wide for `largest_table`, even in pieces, is replaced by the factors that `stand_in`
-    gives for it, and then totals mean nothing. Without `stand_in`, it raises `TooWideError`. The trees of
-    `replaced` are stood in for in any case, and their variables go first.
-    """
+    """The trees of `variables`, as `factorise` gives them. The variables of `replaced` go first."""
 
     def __init__(
         self,
@@ -63,10 +48,12 @@ class Elimination:
         kept: Sequence[int] = (),
         maximised: Sequence[int] = (),
     ) -> None:
-        self.faithful = True  # do the factors multiply to the trees exactly?
-        self.lost_a_tree = False  # was one stood in for against the caller's wish?
+        found = factorise(problem, variables, largest_table, stand_in, replaced)
+        self.domains, self.factors, self.lost_a_tree = found.domains, found.factors, found.lost_a_tree
+        self.faithful = not (
+            found.lost_a_tree or len(replaced)
+        )  # do the factors multiply to the trees exactly?
         self.first_auxiliary = len(problem.forest.trees)  # the chains' variables are numbered from here
-        self._factorise(problem, variables, largest_table, stand_in, replaced)
         self.phases = np.zeros(len(self.domains.sizes), np.int64)
         for phase, members in (SUMMED_FIRST, replaced), (MAXIMISED, maximised), (KEPT, kept):
             if len(members):
@@ -144,60 +131,9 @@ class Elimination:
                 break
         return bound
 
-    def _factorise(
-        self,
-        problem: Problem,
-        variables: Ints,
-        largest: float,
-        stand_in: StandIn | None,
-        replaced: Sequence[int],
-    ) -> None:
-        self.domains, cells = measure(problem, variables)
-        more: list[Factor] = []
-        if stand_in and len(replaced):
-            more, self.faithful = [factor for variable in replaced for factor in stand_in(variable)], False
-            is_own = ~np.isin(variables, replaced)
-            variables, cells = variables[is_own], cells[is_own]
-        if (total := cells.sum()) > SMALL_TABLE:
-            trees = problem.forest.trees[variables]
-            allowed = np.maximum(
-                MAX_EXPANSION * (trees["leaves"] * trees["states"] + trees["splits"]), SMALL_TABLE
-            )
-            is_table, auxiliaries = cells <= allowed, list[int]()
-            for index in sorted((~is_table).nonzero()[0], key=cells.__getitem__):
-                variable, first = int(variables[index]), len(self.domains.sizes) + len(auxiliaries)
-                tree = problem.forest, variable, self.domains, first
-                found = chain(*tree, allowed[index])
-                if not found and (found := star(*tree, min(cells[index] / _STAR_SAVING, largest))):
-                    largest -= sum(factor.logs.size for factor in found.factors)
-                if found:
-                    more += found.factors
-                    auxiliaries += found.sizes
-                elif cells[index] <= largest:
-                    is_table[index], largest = True, largest - cells[index]
-                elif stand_in is None:
-                    raise too_wide(cells[index])
-                else:
-                    more += stand_in(variable)
-                    self.faithful, self.lost_a_tree = False, True
-            self.domains = self.domains.with_variables(auxiliaries) if auxiliaries else self.domains
-            variables, total = variables[is_table], cells[is_table].sum()
-        self.factors = tabulate(problem, variables, self.domains, int(total))
-        if more:
-            self.factors = self.factors.including(self.domains.sizes, more)
-
 
 def check_memory(layout: Layout, passes: int) -> None:
     """The second pass keeps a belief beside each message."""
     size = 8 * (passes * layout.logs + 2 * layout.largest)
     if layout.splits or size > MEMORY_BUDGET:
         raise too_wide(layout.cells, size)
-
-
-def too_wide(cells: float, size: float | None = None) -> TooWideError:
-    cells = min(float(cells), 1e200)
-    gibibytes = (8 * cells if size is None else size) / 2**30
-    return TooWideError(
-        f"exact inference would need tables of {cells:.2g} cells, about {gibibytes:.2g} GiB, and its budget "
-        f"is {MEMORY_BUDGET / 2**30:g} GiB; use the method 'auto', which samples"
-    )

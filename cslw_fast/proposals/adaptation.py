@@ -67,10 +67,10 @@ class AdaptedMixture(Proposal):
 
     @cached_property
     def is_expensive(self) -> bool:  # type: ignore[override]
-        return len(self._mixed) > _FEW_VARIABLES
+        return len(self._mixed) > _FEW_VARIABLES or self.setting.has_real_sequence
 
     def best_efficiency(self) -> float:
-        """A large one takes seconds, and its fit tends to overlook some weight. It is a last resort."""
+        """A large one takes seconds, and along a chain its fit overlooks some weight. It is a last resort."""
         return 0.0 if self.is_expensive else math.inf
 
     def build(self) -> None:

@@ -6,7 +6,7 @@ island would draw it, and all would agree on a wrong answer.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -19,7 +19,7 @@ LEAST_CHANCE = 16 / LANES  # so that a batch is all but sure to have such a lane
 _MOST_SPENT = 0.1  # of the lanes in one stage, on all of its rare rules together
 
 
-def boosted(problem: Problem, stages: Sequence[Sequence[int]]) -> tuple[Problem, range]:
+def boosted(problem: Problem, stages: Iterable[Iterable[int]]) -> tuple[Problem, range]:
     """The problem with the rare rules of these stages boosted, and the corrections that make up for that."""
     forest, has_table = (
         problem.forest,
@@ -27,7 +27,7 @@ def boosted(problem: Problem, stages: Sequence[Sequence[int]]) -> tuple[Problem,
     )
     variables, rows, weights = [], [], []
     for steps in stages:
-        own_rows = {variable: forest.leaf_rows(variable) for variable in steps if has_table[variable]}
+        own_rows = {variable: forest.leaf_rows(variable) for variable in sorted(steps) if has_table[variable]}
         is_rare = {variable: (own > 0) & (own < LEAST_CHANCE) for variable, own in own_rows.items()}
         rare_states = sum(int(flags.sum(axis=1).max()) for flags in is_rare.values())
         least = min(LEAST_CHANCE, _MOST_SPENT / max(rare_states, 1))

@@ -37,6 +37,7 @@ from cslw_fast.runtime.jit import Ints
 from cslw_fast.sampling.budget import CannotBuild
 from cslw_fast.sampling.island_plan import IslandPlan
 from cslw_fast.sampling.plan import Plan
+from cslw_fast.trust.verdict import has_enough_islands
 
 LARGER_SIZES = MAX_GUIDE_CELLS >> 4, MAX_GUIDE_CELLS
 _CYCLES_PER_CELL = 1.25 * PASSES * CYCLES_PER_CELL  # with the search for an order
@@ -68,7 +69,7 @@ class Buckets(Proposal):
             return None
         if self.ess_share < EASY and self.tables.layout.splits > 1 and self.origin.faithful:
             return ResampledBuckets(self.setting, self._cells, self.origin, self.tables)
-        return self._with_other_tables()
+        return self._with_other_tables(is_even=self.is_sound)
 
     def rival(self) -> Proposal:
         """In another order, other buckets are split."""
@@ -92,9 +93,9 @@ class Buckets(Proposal):
     def _plan(self) -> Plan:
         return self.setting.plans.plan("buckets", *corrected_guide(self._problem(), self.tables))
 
-    def _with_other_tables(self) -> Proposal | None:
+    def _with_other_tables(self, *, is_even: bool) -> Proposal | None:
         setting = self.setting
-        if not (self.is_expensive or self.is_sound):
+        if not (self.is_expensive or is_even):
             common = common_part(setting.problem, setting.informed, setting.beliefs)
             if 0 < len(common) < np.count_nonzero(setting.elimination.domains.sizes):
                 return BucketsForTheRarePart(setting, common)
@@ -135,7 +136,7 @@ class ResampledBuckets(Buckets, Resampled):
         return math.inf
 
     def dearer(self) -> Proposal | None:
-        return self._with_other_tables()
+        return self._with_other_tables(is_even=has_enough_islands(self.pilot))
 
     def _tabulated(self) -> Tables:
         return self._given or super()._tabulated()

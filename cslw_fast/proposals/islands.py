@@ -15,7 +15,7 @@ from cslw_fast.proposals.proposal import Proposal
 from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.island_plan import IslandPlan, Shape
 from cslw_fast.sampling.plan import MAX_CHUNK_CYCLES, PILOT, Chunk
-from cslw_fast.trust.verdict import MIN_ESS_WITH_TAIL, MIN_ISLANDS, TAIL_SHARE, has_enough_islands
+from cslw_fast.trust.verdict import MIN_ESS_WITH_TAIL, MIN_ISLANDS, has_enough_islands, least_even_ess
 
 ISLANDS = 48  # that a run should have, so that their spread is known to about a tenth
 VARIANCE = 0.25  # of an island's weight, relative to the mean, that is sought
@@ -34,7 +34,7 @@ class Resampled(Proposal):
     def is_sound(self) -> bool:
         """Will its run have even islands, and leave each target enough ancestors?"""
         samples = self.setting.budget.affordable(self.plan.cost, self.pilot.ess_share)
-        needed = min(TAIL_SHARE * samples, MIN_ESS_WITH_TAIL) if self.plan.asked_states else 0
+        needed = least_even_ess(samples) if self.plan.asked_states else 0
         return has_enough_islands(self.pilot) and self.ess_share * samples >= needed
 
     @property

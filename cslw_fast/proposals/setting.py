@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from cslw_fast.compiler.problem import Problem
+from cslw_fast.compiler.stages import depths_of_evidence
 from cslw_fast.elimination.solver import Elimination
 from cslw_fast.proposals.propagation import Beliefs, propagate, stand_ins
 from cslw_fast.proposals.rewrite import informed_by
@@ -13,6 +14,7 @@ from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.sampling.plans import Plans
 
 SMALL_GUIDE_CELLS = 1 << 19  # of the smallest buckets, which take hundredths of a second: any budget has that
+_MOST_LEVELS = 4
 
 
 class Setting:
@@ -28,6 +30,16 @@ class Setting:
     def has_real_evidence(self) -> bool:
         """Has any of those a law? Then neither belief propagation nor elimination applies."""
         return bool(self.problem.hybrid and self.problem.forest.trees["has_law"][self.informed].any())
+
+    @cached_property
+    def depths(self) -> dict[int, int]:
+        """Of the evidence, in the order in which it can be weighed."""
+        return depths_of_evidence(self.problem)
+
+    @cached_property
+    def has_real_sequence(self) -> bool:
+        """Does real evidence lie along a chain, at more depths than a hierarchy has levels?"""
+        return self.has_real_evidence and len(set(self.depths.values())) > _MOST_LEVELS
 
     @cached_property
     def beliefs(self) -> Beliefs:

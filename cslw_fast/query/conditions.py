@@ -92,6 +92,11 @@ def bounds(ranges: Sequence[Range]) -> tuple[float, float]:
     return max([-math.inf, *(each.low for each in ranges)]), min([math.inf, *(each.high for each in ranges)])
 
 
+def first_values(conditions: Sequence[Condition]) -> dict[str, float]:
+    """The first value that each variable is given. `Question` reports any that disagree."""
+    return {c.variable.name: c.only_value for c in reversed(conditions) if c.only_value is not None}
+
+
 def resolve(names: Names, conditions: Conditions | None) -> list[Condition]:
     """All of the conditions must hold. There may be several on one variable."""
     if conditions is None:

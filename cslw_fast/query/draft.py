@@ -12,7 +12,7 @@ from cslw_fast.compiler.lowering import CompiledModel, lower
 from cslw_fast.compiler.problem import Hybrid, Task, focus
 from cslw_fast.compiler.specialise import FREE
 from cslw_fast.elimination.exact import marginals
-from cslw_fast.elimination.solver import SMALL_TABLE
+from cslw_fast.elimination.factorising import SMALL_TABLE
 from cslw_fast.errors import ImpossibleEvidenceError, TooWideError
 from cslw_fast.model.tree import Tree, table_tree
 from cslw_fast.query.conditions import Condition
@@ -24,7 +24,7 @@ class Draft:
         self.compiled, self.forest = compiled, compiled.forest
         self.fixed: dict[int, int] = {}
         self.observations: dict[int, Condition | Soft] = {}  # what each observed variable stands for
-        self.log_constant = 0.0  # of factors taken out of the weights
+        self.log_units: list[tuple[str, float]] = []  # of factors taken out of some variables' weights
         self.extreme: dict[str, Likelihood] = {}  # those beyond the range of one factor, by their meaning
         self.redrawn: set[str] = set()  # the variables that may be drawn in their far intervals
         self._helpers: list[Tree] = []
@@ -42,7 +42,7 @@ class Draft:
         """Weigh the joint states of these parents. The meanings take turns at the likelihood's factors."""
         if likelihood.is_extreme:
             self.extreme[", ".join(map(str, meanings))] = likelihood
-        self.log_constant += likelihood.log_unit
+        self.log_units.append((meanings[0].variable.name, likelihood.log_unit))
         tree = table_tree(sizes, [[weight] for weight in likelihood.weights])
         for factor in range(likelihood.factors):
             self.observe(tree, meanings[factor % len(meanings)])

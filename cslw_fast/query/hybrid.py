@@ -11,7 +11,7 @@ from cslw_fast.continuous.linear import solved
 from cslw_fast.continuous.reduction import reduced, with_real_lanes
 from cslw_fast.model.hinges import hidden_copy, with_hinges
 from cslw_fast.model.variables import Continuous, Model, Variable
-from cslw_fast.query.conditions import Condition, Point, Range, States, resolve
+from cslw_fast.query.conditions import Condition, Point, Range, States, first_values, resolve
 from cslw_fast.query.names import Names
 from cslw_fast.query.question import Given, Question
 
@@ -39,7 +39,7 @@ class HybridQuestion(Question):
         involved = [
             variable.name for variable in (*(c.variable for c in (*evidence, *actions, *event)), *soft)
         ]
-        observed, acted = _values(evidence), _values(actions)
+        observed, acted = first_values(evidence), first_values(actions)
         variables = reduced(model, [*wanted, *involved] or model.order[:1], observed, acted)
 
         cuts: dict[str, set[float]] = {}
@@ -89,11 +89,6 @@ class HybridQuestion(Question):
         if variable.cuts:  # the copy decides, but only this shows which of the children's rules are left
             tests[variable.name] = [low < high for low, high in variable.intervals(*_ends(condition))]
         return tests | {copy.name: [condition.allows(high) for high in (*copy.cuts, math.inf)]}
-
-
-def _values(conditions: Sequence[Condition]) -> dict[str, float]:
-    """The first value that each variable is given. `Question` reports any that disagree."""
-    return {c.variable.name: c.only_value for c in reversed(conditions) if c.only_value is not None}
 
 
 def _ends(condition: Point | Range) -> tuple[float, float]:

@@ -57,11 +57,12 @@ def weigh_value(draft: Draft, point: Point, weights: RuleWeights, *, by_mass: bo
         draft.weigh({density_name(name): len(logs)}, from_logs(logs), point)
 
 
-def weigh_ties(draft: Draft, ties: Mapping[Point, RuleWeights]) -> None:
+def weigh_ties(draft: Draft, ties: Mapping[Point, RuleWeights]) -> bool:
     """A *tie* is a value with a mass in some rules and a density in others.
 
     Take each value as a range of width w. A density then weighs w times itself, and a mass does not shrink.
     So as w goes to 0, only those explanations of the evidence are left that use the fewest densities.
+    Returns whether that is none.
     """
     costs = {point: {density_name(point.variable.name): each.densities_used} for point, each in ties.items()}
 
@@ -81,6 +82,7 @@ def weigh_ties(draft: Draft, ties: Mapping[Point, RuleWeights]) -> None:
             if draft.log_total(tree := at_most_tree(together, most), unless_cheap=0.0) > -math.inf:
                 break
         draft.observe(tree, contenders[0])
+    return all_win and len(contenders) == len(ties)
 
 
 def check_extremes(draft: Draft) -> None:

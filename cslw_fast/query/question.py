@@ -64,7 +64,8 @@ class Question:
         if given.likelihoods is not None:
             self._weigh_all(given.likelihoods)
         self._weigh_in_view_of_the_rest()
-        self.observations, self.log_constant = draft.observations, draft.log_constant
+        self.observations, self.log_units = draft.observations, draft.log_units
+        self.log_constant = sum([log_unit for _, log_unit in draft.log_units], 0.0)
         # If so, a case with more evidence needs a question of its own.
         self.needs_all_evidence = bool(self._ties or compiled.far or draft.extreme)
 
@@ -184,8 +185,9 @@ class Question:
         if far := [name for name in self.compiled.far if name not in self._ranges]:
             for name in masses.needed_far(draft, far, self._ties):
                 masses.weigh_range(draft, cast(Continuous, self.compiled.model.variables[name]), [])
-        if self._ties:
-            masses.weigh_ties(draft, self._ties)
+        masses_win = not self._ties or masses.weigh_ties(draft, self._ties)
+        # If not, it weighs each observation as it would without the others.
+        self.weighs_in_view_of_the_rest = bool(draft.redrawn) or not masses_win
         if len(draft.extreme) > 1:
             masses.check_extremes(draft)
 

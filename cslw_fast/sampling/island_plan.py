@@ -53,6 +53,7 @@ class IslandPlan(Plan):
         self.asked_states = int(
             program.steps["states"][program.targets[: len(program.targets) - watched]].sum()
         )
+        self.log_scales = _log_scales(program, stages)
         self.batch_cost = base.schedule.cost + costs.STAGE * len(stages.steps)
         self._set_shape(Shape())
 
@@ -191,6 +192,16 @@ def _products(program: Program, stages: Stages) -> Products:
     for variable, factor in factors_of(program):
         products[place[variable]].append(factor)
     return pack(products, program.weights)
+
+
+def _log_scales(program: Program, stages: Stages) -> Reals:
+    """[row of a filter] as `Schedule.log_scale`, for the steps so far."""
+    scales = np.where(program.steps["weighed"], program.steps["largest"], 1.0)
+    return (
+        np.cumsum([np.log(scales[own]).sum() for own in stages.steps])[list(stages.readouts)]
+        if stages.readouts
+        else np.empty(0)
+    )
 
 
 def _thinned(draws: Draws, size: int, generator: np.random.Generator) -> Draws:

@@ -7,6 +7,7 @@ by the cost model, so without `seconds` the choice is the same on any machine.
 
 from __future__ import annotations
 
+import math
 from enum import IntEnum
 from itertools import product
 
@@ -23,7 +24,7 @@ from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.plans import Plans, SummingPlans
 from cslw_fast.trust.referee import Referee, outgrows_its_weights
-from cslw_fast.trust.verdict import Doubt, Ground, Verdict
+from cslw_fast.trust.verdict import SIGMAS, Doubt, Ground, Verdict
 
 TRIED_BY_AUTO = "cslw", "tilted", "buckets", "smc"  # CS-LW first, and then by the time to build them
 CLEARLY_BETTER = 2  # times as precise, in effective samples for the work
@@ -41,14 +42,16 @@ class _Standing(IntEnum):
 
 def proposals_for(method: str, setting: Setting) -> tuple[list[Ladder], Ladder]:
     """The proposals that a method may draw from; and those that seek out the modes, for the referee."""
-    seekers = Ladder(AdaptedMixture(setting) if setting.has_real_evidence else Buckets(setting))
+    guided = Ladder(AdaptedMixture(setting) if setting.has_real_evidence else Buckets(setting))
+    resampled = Ladder(SequentialMonteCarlo(setting, wanted=method == "smc" or setting.has_real_sequence))
     by_name = {
         "lw": Ladder(LikelihoodWeighting(setting)),
         "cslw": Ladder(ContextSpecific(setting, thrifty=method == "auto")),
-        "tilted": seekers if setting.has_real_evidence else Ladder(TiltedRules(setting)),
-        "buckets": seekers,
-        "smc": Ladder(SequentialMonteCarlo(setting, wanted=method == "smc")),
+        "tilted": guided if setting.has_real_evidence else Ladder(TiltedRules(setting)),
+        "buckets": guided,
+        "smc": resampled,
     }
+    seekers = resampled if setting.has_real_sequence else guided
     names = TRIED_BY_AUTO if method == "auto" else [method]
     return list(dict.fromkeys([by_name[name] for name in names])), seekers
 
@@ -137,7 +140,10 @@ class Planner:
     def _merit(self, proposal: Proposal) -> tuple[_Standing, float]:
         standing = _standing(proposal, self.forecast_by_pilot(proposal))
         if standing <= _Standing.TOO_UNEVEN:  # then the evenest weights are the safest
-            return standing, proposal.ess_share
+            # By Markov's inequality, a pilot overrates the mean weight e ** k times with a chance below e ** -k.
+            most = max((other.pilot.log_mean for other in self._left() if other.pilot.ess), default=-math.inf)
+            is_behind = proposal.pilot.log_mean < most - SIGMAS
+            return _Standing.FALLS_SHORT if is_behind else standing, proposal.ess_share
         return standing, self._efficiency(proposal)
 
     def _efficiency(self, proposal: Proposal) -> float:

@@ -99,8 +99,15 @@ class Part:
 
     def __init__(self, planner: Planner, share: float = 1.0, tally: Tally | None = None) -> None:
         self.planner, self.share, self.tally = planner, share, tally or Summing()
-        self.chunks_done = self._next_check = 0
         self._start()
+
+    @property
+    def plan(self) -> Plan:
+        return self.planner.choice.plan
+
+    @property
+    def seed(self) -> int:
+        return self.planner.setting.plans.seed
 
     def add(self, result: Any) -> None:
         self.tally.add(result)
@@ -125,7 +132,7 @@ class Part:
         return has_changed
 
     def _start(self) -> None:
-        self.work = self.tally.start(self.planner.choice.plan)
+        self.work = self.tally.start(self.plan)
         self.chunks_done = self._next_check = 0
 
 
@@ -141,7 +148,7 @@ def run(parts: Sequence[Part], options: Options, largest_error: LargestError | N
                 if stopped in ("interrupt", "seconds") or options.elapsed() >= options.time_limit:
                     return runs
                 failed = (part for part, own in zip(parts, runs, strict=True) if own.verdict.blames_proposal)
-                if not any(map(Part.change_proposal, failed)):  # one in each round; the others follow
+                if not any(part.change_proposal() for part in failed):  # one in each round
                     return runs
 
 
@@ -185,13 +192,13 @@ def _jobs(parts: Sequence[Part], samples: int) -> Iterator[tuple[int, Chunk]]:
     quotas = [max(int(part.share * samples), 1) for part in parts[1:]]
     left, turns = [], []
     for part, quota in zip(parts, [samples - sum(quotas), *quotas], strict=True):
-        left.append(islice(part.tally.chunks(part.planner.setting.plans.seed, quota), part.chunks_done, None))
-        turns.append(part.tally.samples * part.planner.choice.plan.cost / part.share)
+        left.append(islice(part.tally.chunks(part.seed, quota), part.chunks_done, None))
+        turns.append(part.tally.samples * part.plan.cost / part.share)
     while (least := min(turns)) < math.inf:
         part = parts[number := turns.index(least)]
         if chunk := next(left[number], None):
             yield number, chunk
-        turns[number] += chunk.samples * part.planner.choice.plan.cost / part.share if chunk else math.inf
+        turns[number] += chunk.samples * part.plan.cost / part.share if chunk else math.inf
 
 
 def _do_job(works: Sequence[Work], job: tuple[int, Chunk]) -> tuple[int, Any]:

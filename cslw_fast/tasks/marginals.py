@@ -62,7 +62,7 @@ class Marginals:
         distributions = {name: target.distribution(strata) for name, target in self._continuous.items()}
         for variable in self._variables:
             name, labels = variable.name, MOMENTS if isinstance(variable, Continuous) else variable.states
-            reading = readings.get(name) or _certain(variable, self._question.known[name])
+            reading = readings.get(name) or certain(variable, self._question.known[name])
             values[name] = dict(zip(labels, reading.values, strict=True))
             stderr[name] = dict(zip(labels, reading.errors, strict=True))
             if name not in readings and isinstance(variable, Continuous):
@@ -129,7 +129,7 @@ def _reach(target: Target, run: Run, mean: float) -> float:
     return max([math.hypot(own_mean - mean, deviation), *reaches])
 
 
-def _certain(variable: Variable, value: float) -> _Reading:
+def certain(variable: Variable, value: float) -> _Reading:
     if isinstance(variable, Continuous):
         return _Reading([value, 0.0], [0.0, 0.0])
     return _Reading([float(state == value) for state in range(variable.size)], [0.0] * variable.size)

@@ -40,7 +40,7 @@ FACTS = np.dtype(
     ]
 )
 
-_EXACT = 0, math.inf, True, True, "exact", None
+EXACT_FACTS = 0, math.inf, True, True, "exact", None
 
 # A block of cases is one job: long enough to dwarf the cost of sending it, short enough to share out evenly.
 _SAMPLES_PER_BLOCK = 2_000_000
@@ -130,7 +130,9 @@ class Cases:
         rows, values, errors, samples = self._ask.together(allowed, len(cases), self._options)
         is_enough = samples * MAX_SHARE >= 1
         answers.values[rows], answers.errors[rows] = values, errors
-        answers.facts[rows] = (samples, samples, is_enough, is_enough, "samples", None) if samples else _EXACT
+        answers.facts[rows] = (
+            (samples, samples, is_enough, is_enough, "samples", None) if samples else EXACT_FACTS
+        )
         return rows
 
     def _answer_alone(self, case: Ints, answers: Answers, at: int, *, is_hopeless: bool) -> None:
@@ -151,7 +153,7 @@ class Cases:
         except CSLWError as error:
             if isinstance(error, ImpossibleEvidenceError) and self._ask.if_impossible is not None:
                 answers.values[at], answers.errors[at] = self._ask.if_impossible, 0.0
-                answers.facts[at] = _EXACT
+                answers.facts[at] = EXACT_FACTS
             else:
                 answers.facts["error"][at] = str(error)
             return

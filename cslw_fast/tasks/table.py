@@ -14,6 +14,7 @@ import pandas as pd
 
 from cslw_fast.alerts import warn
 from cslw_fast.errors import CSLWError, CSLWWarning, UnreliableWarning, listed
+from cslw_fast.filtering.timeline import Timeline
 from cslw_fast.model.variables import Variable
 from cslw_fast.query.conditions import resolve
 from cslw_fast.query.labels import members, unboxed
@@ -21,8 +22,9 @@ from cslw_fast.query.names import Names
 from cslw_fast.query.question import Given
 from cslw_fast.runtime.jit import Ints, Records
 from cslw_fast.sampling.options import Options
-from cslw_fast.tasks.asks import Ask, LogEvidence, Posteriors
+from cslw_fast.tasks.asks import LogEvidence, Posteriors
 from cslw_fast.tasks.engine import Engine
+from cslw_fast.tasks.filter import Filter
 from cslw_fast.tasks.rows import Cases, Cell, Column
 
 ERROR = "error"
@@ -43,32 +45,44 @@ def answer_cases(
     """The posteriors for each row of `cases`. What is `given` holds in every row."""
     ask = Posteriors(variables)
     error_labels = [f"{label}_stderr" for label in ask.labels] if stderr else []
-    return _answer(engine, ask, cases, given, options, error_labels, with_facts=stderr)
+    rows = Cases(engine, ask, given, options)
+    return _answer(engine.names, rows, ask.variables, ask.labels, cases, options, error_labels, stderr)
+
+
+def filter_cases(
+    engine: Engine, variables: object, cases: pd.DataFrame, given: Given, options: Options, *, stderr: bool
+) -> pd.DataFrame:
+    """The posteriors in each slice, given the rows of `cases` up to its own. The names leave the slice out."""
+    timeline = Timeline(engine.names)
+    ask = Posteriors(timeline.names.find_all(variables))
+    rows, labels = Filter(engine, timeline, ask.variables, given), [*ask.labels, *LogEvidence().labels]
+    error_labels = [f"{label}_stderr" for label in labels] if stderr else []
+    return _answer(timeline.names, rows, ask.variables, labels, cases, options, error_labels, stderr)
 
 
 def score_cases(engine: Engine, cases: pd.DataFrame, given: Given, options: Options) -> pd.DataFrame:
     """The log of the probability of each row of `cases`, with what is `given`."""
-    return _answer(engine, LogEvidence(), cases, given, options, ["stderr"], with_facts=False)
+    ask = LogEvidence()
+    return _answer(
+        engine.names, Cases(engine, ask, given, options), (), ask.labels, cases, options, ["stderr"], False
+    )
 
 
 def _answer(
-    engine: Engine,
-    ask: Ask,
+    names: Names,
+    rows: Cases | Filter,
+    asked: Sequence[Variable],
+    labels: list[str],
     cases: pd.DataFrame,
-    given: Given,
     options: Options,
     error_labels: list[str],
-    *,
     with_facts: bool,
 ) -> pd.DataFrame:
     if not isinstance(cases, pd.DataFrame):
         raise CSLWError(f"cases must be a pandas DataFrame with a row per case, not a {type(cases).__name__}")
-    rows = Cases(engine, ask, given, options)
-    observed = _observed_variables(engine.names, cases.columns)
+    observed = _observed_variables(names, cases.columns)
     passed = cases.iloc[:, [position for position in range(cases.shape[1]) if position not in observed]]
-    _refuse_collisions(
-        [*ask.labels, *error_labels, *(SHOWN_FACTS if with_facts else ()), ERROR], passed.columns
-    )
+    _refuse_collisions([*labels, *error_labels, *(SHOWN_FACTS if with_facts else ()), ERROR], passed.columns)
     if passed.shape[1]:
         warn(f"passing through the columns that name no variable: {_some(passed.columns, None)}")
 
@@ -76,17 +90,17 @@ def _answer(
     every_column = [column for _, column in cases.items()]
     for place, (position, name) in enumerate(observed.items()):
         cells: dict[Cell, int] = {}
-        read = partial(_read_cell, engine.names, name)
+        read = partial(_read_cell, names, name)
         numbers[:, place] = number_cells(every_column[position], read, cells)
-        columns.append(Column(engine.names.visible[name], list(cells)))
+        columns.append(Column(names.visible[name], list(cells)))
     # To ask for all variables is to expect some to be observed.
-    if isinstance(ask, Posteriors) and len(ask.variables) < len(engine.names.visible):
-        _warn_of_known_answers(ask.variables, columns)
+    if len(asked) < len(names.visible):
+        _warn_of_known_answers(asked, columns)
     values, errors, facts = rows.answer(columns, numbers, options)
     failed = facts[ERROR].astype(bool)
     warn_of_rows(facts, cases.index, options, f"the column {ERROR!r} says why")
 
-    parts = [passed.reset_index(drop=True), pd.DataFrame(values, columns=ask.labels)]
+    parts = [passed.reset_index(drop=True), pd.DataFrame(values, columns=labels)]
     if error_labels:
         parts.append(pd.DataFrame(errors, columns=error_labels))
     if with_facts:

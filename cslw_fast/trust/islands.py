@@ -14,34 +14,31 @@ from cslw_fast.kernels.tally import TOTAL
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.sums import Sums
 
+_COMMON = 0.4  # a state is common if its share is this near to a half
+_NOISE = 2  # by this factor, the least of many sizes that a few dozen islands show may be too low
+
 
 def as_resampled(seen: Evaluation, sums: Sums, asked_states: int) -> Evaluation:
-    """`seen` has been read from the sums as if they were of independent lanes. Its first `asked_states`
+    """`seen` has been read from the sums with each family as one sample. Its first `asked_states`
     probabilities are of the variables that were asked about."""
     assert sums.sizes is not None
-    has_targets = asked_states > 0
     totals = sums.strata.sums[0, TOTAL]
     effective = float(effective_number(totals / totals.max())) if seen.ess else 0.0
-    seen = seen._replace(islands=Islands(np.count_nonzero(sums.sizes), effective, has_targets))
+    seen = seen._replace(islands=Islands(np.count_nonzero(sums.sizes), effective, asked_states > 0))
     if not seen.ess:
         return seen
-    ess = max(
-        min(
-            seen.ess,
-            _shown_size(seen, asked_states) if has_targets else 1 / (seen.noise**2 + 1 / seen.samples),
-        ),
-        1.0,
-    )
-    factor, reals = widening(effective), seen.reals
+    shown = _shown_size(seen, asked_states) if asked_states else 1 / (seen.noise**2 + 1 / seen.samples)
+    ess, factor, reals = max(min(seen.ess, shown), 1.0), widening(effective), seen.reals
+    if reals:
+        reals = reals._replace(
+            moments=widened(reals.moments, factor), cumulative=widened(reals.cumulative, factor)
+        )
     return seen._replace(
-        probabilities=_widened(seen.probabilities, factor),
-        log_weight=_widened(seen.log_weight, factor),
-        reals=reals
-        and reals._replace(
-            moments=_widened(reals.moments, factor), cumulative=_widened(reals.cumulative, factor)
-        ),
+        probabilities=widened(seen.probabilities, factor),
+        log_weight=widened(seen.log_weight, factor),
+        reals=reals,
         ess=ess,
-        reused=int(seen.samples - ess) if has_targets else 0,
+        reused=int(seen.samples - ess) if asked_states else 0,
     )
 
 
@@ -52,23 +49,27 @@ def effective_number(weights: Reals) -> Reals:
 
 def widening(effective: Reals | float) -> Reals:
     """The factor on a spread that this many islands show. An estimate is then three errors off about as
-    seldom as a normal one is: Student's quantile is z (1 + (z² + 1) / 4ν + ...) for ν degrees of freedom."""
+    seldom as a normal one is: Student's quantile is z (1 + (z² + 1) / 4n + ...) for n degrees of freedom."""
     return 1 + 2.5 / np.maximum(effective - 1, 1)
 
 
-def _widened(replicated: Reals, factor: Reals) -> Reals:
+def widened(replicated: Reals, factor: Reals) -> Reals:
     return replicated[..., -1:] + factor * (replicated - replicated[..., -1:])
 
 
 @np.errstate(all="ignore")
+def shown_sizes(means: Reals, variances: Reals, spreads: Reals) -> Reals:
+    """At most how many independent samples would give each mean its spread. The variance is NaN where the
+    mean is the share of a state. The spread of a rare state says too little."""
+    of_states = np.where(abs(means - 0.5) < _COMMON, means * (1 - means), np.nan)
+    sizes = _NOISE * np.where(np.isnan(variances), of_states, variances) / spreads**2
+    return np.where(sizes > 0, sizes, np.inf)
+
+
 def _shown_size(seen: Evaluation, asked_states: int) -> float:
-    """The fewest independent samples that would give some target its spread. Families do not show it all:
-    a variable that is drawn late may do little but repeat an early one."""
-    asked = seen.probabilities[:asked_states]
-    shares = asked[:, -1]
-    is_common = (shares > 0.1) & (shares < 0.9)
-    sizes = [(shares * (1 - shares) / standard_errors(asked) ** 2)[is_common]]
+    """Families do not show it all: a variable that is drawn late may do little but repeat an early one."""
+    means, variances = seen.probabilities[:asked_states], np.full(asked_states, np.nan)
     if seen.reals:
-        sizes.append((seen.reals.moments[:, 1, -1] / standard_errors(seen.reals.moments[:, 0])) ** 2)
-    every = np.concatenate(sizes)
-    return 2 * float(every[every > 0].min(initial=np.inf))  # since the least of noisy numbers is too low
+        means = np.vstack([means, seen.reals.moments[:, 0]])
+        variances = np.append(variances, seen.reals.moments[:, 1, -1] ** 2)
+    return float(shown_sizes(means[:, -1], variances, standard_errors(means)).min())

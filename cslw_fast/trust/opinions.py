@@ -9,6 +9,7 @@ states may prove that the run falls short.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from itertools import chain
 
 from cslw_fast.cslw.estimator import Evaluation
@@ -40,11 +41,25 @@ class Opinions:
         if not (has_own_rules or self._setting.has_real_evidence) and _finds_more(self._plain_pilot, seen):
             return self._short_of(self._plain_pilot, seen)
         others = [other for other in (*built, *chain(*self._rivals.values())) if other is not proposal]
-        verdict = self._among(others, proposal, seen, samples)
-        if verdict.doubt is not Doubt.UNCHECKED or not proposal.seeks_modes or proposal in self._rivals:
-            return verdict
-        self._rivals[proposal] = self._built_rival(proposal)
-        return self._among(self._rivals[proposal], proposal, seen, samples)
+        if objection := self._objection(others, seen):
+            return objection
+        if self._needs_no_opinion(proposal, others):
+            return self._unless_contradicted(seen, others)
+        for other in self._judges(proposal, others):
+            if verdict := self._opinion_of(other, proposal, seen, samples):
+                return verdict
+        return Verdict(0.0, Ground.NOTHING, Doubt.UNCHECKED)
+
+    def _judges(self, proposal: Proposal, others: list[Proposal]) -> Iterator[Proposal]:
+        """Those that may check it, in the order in which they should be the quickest to."""
+        others = [other for other in others if _may_check(other, proposal)]
+        others.sort(key=lambda other: -other.ess_share / other.plan.cost)
+        sound = [other for other in others if _can_vouch(other.pilot) or other.is_sound]
+        yield from sound
+        if proposal.seeks_modes and proposal not in self._rivals:
+            self._rivals[proposal] = self._built_rival(proposal)
+            yield from (rival for rival in self._rivals[proposal] if rival.ess_share > 0)
+        yield from (other for other in others if other not in sound)
 
     def _built_rival(self, proposal: Proposal) -> list[Proposal]:
         """One, or none if there is no time or room for it."""
@@ -72,23 +87,22 @@ class Opinions:
             return -math.inf
         return log_lower_bound(setting.elimination.factors, setting.plans.seed, setting.budget.for_a_check())
 
-    def _among(self, others: list[Proposal], proposal: Proposal, seen: Evaluation, samples: float) -> Verdict:
-        # The usual way to be wrong is to fall short. So any pilot that found more weight is heard.
-        for other in others:
-            if _finds_more(other.pilot, seen):
-                return self._short_of(other.pilot, seen)
-        if self._needs_no_opinion(proposal, others):
-            return self._unless_contradicted(proposal, seen, others)
+    def _objection(self, others: list[Proposal], seen: Evaluation) -> Verdict | None:
+        """The usual way to be wrong is to fall short. So any pilot that found more weight is heard."""
+        heavier = (other.pilot for other in others if _finds_more(other.pilot, seen))
+        return next((self._short_of(pilot, seen) for pilot in heavier), None)
 
-        others = [other for other in others if _may_check(other, proposal)]
-        for other in sorted(others, key=lambda other: -other.ess_share / other.plan.cost):
-            opinion = self._opinion(other, proposal, seen, samples)
-            missed, doubt = compare(seen, opinion, self._setting.problem)
-            if _finds_more(opinion, seen):
-                return Verdict(missed, Ground.OPINION, Doubt.FALLS_SHORT)
-            if _can_vouch(opinion) and not _finds_more(seen, opinion):
-                return Verdict(max(missed, math.hypot(seen.noise, opinion.noise)), Ground.OPINION, doubt)
-        return Verdict(0.0, Ground.NOTHING, Doubt.UNCHECKED)
+    def _opinion_of(
+        self, other: Proposal, proposal: Proposal, seen: Evaluation, samples: float
+    ) -> Verdict | None:
+        """None if the other cannot tell."""
+        opinion = self._grown_pilot(other, proposal, seen, samples)
+        missed, doubt = compare(seen, opinion, self._setting.problem)
+        if _finds_more(opinion, seen):
+            return Verdict(missed, Ground.OPINION, Doubt.FALLS_SHORT)
+        if _can_vouch(opinion) and not _finds_more(seen, opinion):
+            return Verdict(max(missed, math.hypot(seen.noise, opinion.noise)), Ground.OPINION, doubt)
+        return None
 
     def _needs_no_opinion(self, proposal: Proposal, others: list[Proposal]) -> bool:
         """On a discrete problem, only where the weights of all independent samples have collapsed."""
@@ -97,16 +111,18 @@ class Opinions:
         has_even_pilot = any(other.is_sound and not other.resamples for other in others)
         return not has_even_pilot and self._plain_pilot.ess_share < SOUND
 
-    def _unless_contradicted(self, proposal: Proposal, seen: Evaluation, others: list[Proposal]) -> Verdict:
-        """A resampled run must also give the answers of each sound pilot that seeks out the modes."""
-        for other in others if proposal.resamples else ():
+    def _unless_contradicted(self, seen: Evaluation, others: list[Proposal]) -> Verdict:
+        """It must still give the answers of each sound pilot that seeks out the modes."""
+        for other in others:
             if other.seeks_modes and other.is_sound and not _finds_more(seen, other.pilot):
                 missed, doubt = compare(seen, other.pilot, self._setting.problem)
                 if doubt:
                     return Verdict(missed, Ground.OPINION, doubt)
         return Verdict(0.0, Ground.ITSELF)
 
-    def _opinion(self, other: Proposal, proposal: Proposal, seen: Evaluation, samples: float) -> Evaluation:
+    def _grown_pilot(
+        self, other: Proposal, proposal: Proposal, seen: Evaluation, samples: float
+    ) -> Evaluation:
         """A pilot grows until its weights are even, for as long as the run may take. Its noise goes into the
         errors, so it also grows in step with the run."""
         budget, plan, cost = self._setting.budget, other.plan, proposal.plan.cost

@@ -26,7 +26,8 @@ import numpy as np
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.elimination import exact
-from cslw_fast.elimination.solver import CYCLES_PER_CELL, SMALL_TABLE
+from cslw_fast.elimination.factorising import SMALL_TABLE
+from cslw_fast.elimination.solver import CYCLES_PER_CELL
 from cslw_fast.errors import TooWideError
 from cslw_fast.proposals.guides import MAX_GUIDE_CELLS, PASSES
 from cslw_fast.proposals.proposal import Ladder, Proposal
@@ -48,7 +49,7 @@ from cslw_fast.trust.verdict import (
 
 # A region with a chance of `SIGMAS` times this many in n expects 15 of n samples, and gets none with chance
 # exp(-15): as seldom as a normal estimate is off by `SIGMAS` errors.
-_UNSEEN = 3
+UNSEEN = 3
 # Limits on the missed share, in units of 1 / sqrt(ess), where a probability's own error is up to 1/2:
 _NEGLIGIBLE = 0.25  # this widens that largest error by 3%, so no more proof is sought
 _USEFUL = 2.0  # beyond this, something narrower is sought
@@ -84,7 +85,7 @@ class Referee:
     def forecast(self, proposal: Proposal, seen: Evaluation, samples: float) -> Verdict:
         """On a run of this many samples, as far as its start or a pilot can tell, if its weights are even."""
         growth = samples / seen.samples
-        ess, unseen = seen.ess * growth, _UNSEEN / (seen.fresh * growth)
+        ess, unseen = seen.ess * growth, UNSEEN / (seen.fresh * growth)
         verdict = _by_largest_weight(seen, proposal.log_bound, unseen, _NEGLIGIBLE / math.sqrt(ess))
         if verdict.missed > _NEGLIGIBLE / math.sqrt(ess):
             # A loose bound would only widen the errors of real moments, which it cannot certify.
@@ -164,7 +165,7 @@ def outgrows_its_weights(proposal: Proposal, pilot: Evaluation, samples: float) 
     ess = pilot.ess_share * samples
     if not has_enough(pilot) or ess < MIN_ESS_WITH_TAIL:
         return False
-    unseen, negligible = _UNSEEN * pilot.samples / (pilot.fresh * samples), _NEGLIGIBLE / math.sqrt(ess)
+    unseen, negligible = UNSEEN * pilot.samples / (pilot.fresh * samples), _NEGLIGIBLE / math.sqrt(ess)
     return _by_largest_weight(pilot, proposal.log_bound, unseen, negligible).missed <= negligible
 
 

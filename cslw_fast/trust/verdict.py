@@ -75,7 +75,11 @@ def has_enough(seen: Evaluation) -> bool:
 
 
 def has_even_weights(seen: Evaluation) -> bool:
-    return has_enough(seen) and _has_at_least(min(TAIL_SHARE * seen.samples, MIN_ESS_WITH_TAIL), seen)
+    return _has_at_least(least_even_ess(seen.samples), seen)
+
+
+def least_even_ess(samples: float) -> float:
+    return max(min(samples / 2, MIN_ESS), min(TAIL_SHARE * samples, MIN_ESS_WITH_TAIL))
 
 
 def has_enough_islands(seen: Evaluation) -> bool:

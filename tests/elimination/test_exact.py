@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.stats import binom, norm
 
 import cslw_fast as cf
-from cslw_fast.elimination import solver
+from cslw_fast.elimination import factorising, solver
 from cslw_fast.elimination.chains import chain, star
 from cslw_fast.model.tree import TreeBuilder
 from cslw_fast.model.variables import Discrete, Model
@@ -68,8 +68,8 @@ def test_every_question_equals_enumeration(question, seed):
 @given(small_questions(), st.integers(0, 2**32))
 def test_so_it_does_with_every_tree_in_pieces(pieces, question, seed):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(solver, "SMALL_TABLE", 3)
-        patch.setattr(solver, "MAX_EXPANSION", 0)
+        patch.setattr(factorising, "SMALL_TABLE", 3)
+        patch.setattr(factorising, "MAX_EXPANSION", 0)
         patch.setattr(solver, "chain", lambda *arguments: pieces(*arguments[:-1], 10**6))
         check_every_question(question, seed)
 

@@ -1,0 +1,130 @@
+"""A particle filter: the islands of sequential Monte Carlo, read after each row.
+
+It goes through the one loop of `sampling.run`, so budgets, threads, executors and seeds work as in any run.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from cslw_fast.compiler.problem import Problem
+from cslw_fast.compiler.program import LANES
+from cslw_fast.compiler.stages import in_rows, parents_in
+from cslw_fast.cslw.estimator import Evaluation
+from cslw_fast.filtering.forward import Step
+from cslw_fast.filtering.pooling import Estimates, Histories, pooled
+from cslw_fast.filtering.timeline import first_needed
+from cslw_fast.kernels.islands import EFFECTIVE, LOG_MEAN, MEAN, VARIANCE
+from cslw_fast.proposals.boosting import boosted
+from cslw_fast.proposals.islands import ISLANDS, most_batches, shaped
+from cslw_fast.proposals.reversal import with_reversed_arcs
+from cslw_fast.sampling.budget import Budget
+from cslw_fast.sampling.island_plan import IslandPlan
+from cslw_fast.sampling.options import Options
+from cslw_fast.sampling.plan import Chunk, Plan
+from cslw_fast.sampling.plans import SummingPlans
+from cslw_fast.sampling.run import Part, Run, Tally, Work
+from cslw_fast.trust.verdict import Doubt, Ground, Verdict
+
+_MOSTLY = 0.99  # of the rows. A long sequence has a few surprising ones, which are not worth a second pass.
+
+
+class Recording(Tally):
+    """Keeps what the islands have read out, row by row."""
+
+    def __init__(self, problem: Problem, steps: Sequence[Step]) -> None:
+        states, reals = (
+            problem.forest.trees["states"].tolist(),
+            set(problem.hybrid.targets if problem.hybrid else ()),
+        )
+        is_real = [
+            [v in reals for v in step.targets for _ in range(1 if v in reals else states[v])]
+            for step in steps
+        ]
+        self._rows = np.arange(len(steps)).repeat([len(own) for own in is_real])  # of each readout
+        self._is_real = np.array([flag for own in is_real for flag in own], np.bool_)
+
+    def start(self, plan: Plan) -> Work:
+        assert isinstance(plan, IslandPlan)
+        self.samples, self._plan, self._estimates = 0, plan, None
+        return partial(_histories, plan)
+
+    def chunks(self, seed: int, samples: int) -> Iterator[Chunk]:
+        return self._plan.chunks(seed, samples)
+
+    def add(self, result: Histories) -> None:
+        self._histories: Histories = (
+            self._histories.followed_by(result, self._rows) if self.samples else result
+        )
+        self.samples, self._estimates = int(self._histories.sizes.sum()), None
+
+    def estimates(self) -> Estimates:
+        self._estimates = self._estimates or pooled(self._histories, self._rows, self._is_real)
+        return self._estimates
+
+    def evaluation(self) -> Evaluation:
+        """Of the weakest row."""
+        ess = float(self.estimates().ess.min())
+        return Evaluation(np.empty((0, 1)), np.zeros(1), self.samples, ess, heaviest=0.0)
+
+
+class ParticleFilter(Part):
+    """It has no pilot, which would take a third as long as the pass. If rows turn out unreliable, the pass
+    is made once more, with islands as large as they may be."""
+
+    tally: Recording
+
+    def __init__(self, problem: Problem, steps: Sequence[Step], options: Options) -> None:
+        self._problem, self._seed, self._budget = problem, options.seed, Budget(options)
+        self._plan = _planned(problem, steps, SummingPlans(options.seed, self._budget))
+        affordable = self._budget.affordable(self._plan.batch_cost / LANES) / (ISLANDS * LANES)
+        self._most = most_batches(self._plan, self._budget)
+        self._plan = shaped(self._plan, min(max(int(affordable), 1), self._most), self._budget)
+        self.share, self.tally = 1.0, Recording(problem, steps)
+        self._start()
+
+    @property
+    def plan(self) -> Plan:
+        return self._plan
+
+    @property
+    def seed(self) -> int:
+        return self._seed
+
+    def so_far(self, stopped: str) -> Run:
+        doubt = None if self.tally.estimates().is_reliable.mean() > _MOSTLY else Doubt.UNEVEN_ISLANDS
+        return Run(self._problem, self.tally.evaluation(), Verdict(0.0, Ground.ITSELF, doubt), "smc", stopped)
+
+    def has_failed(self) -> bool:
+        return False
+
+    def change_proposal(self) -> bool:
+        if has_room := self._plan.shape.batches < self._most and self._budget.seconds == math.inf:
+            self._plan = shaped(self._plan, self._most, self._budget)
+            self._start()
+        return has_room
+
+
+def _planned(problem: Problem, steps: Sequence[Step], plans: SummingPlans) -> IslandPlan:
+    needed = first_needed(
+        ([*step.evidence, *step.targets] for step in steps), parents_in(problem).__getitem__
+    )
+    problem, corrections = boosted(problem, in_rows(problem, steps).steps)
+    problem = with_reversed_arcs(problem, [variable for step in steps for variable in step.evidence], needed)
+    return plans.in_islands("smc", problem, in_rows(problem, steps, corrections))
+
+
+def _histories(plan: IslandPlan, chunk: Chunk) -> Histories:
+    found, sizes = plan.results(chunk), plan.sizes(chunk)
+    is_alive = found.rows[:, :, LOG_MEAN] > -math.inf
+    return Histories(
+        sizes=sizes,
+        logs=np.where(is_alive, found.rows[:, :, LOG_MEAN] + plan.log_scales, -math.inf),
+        concentrations=np.where(is_alive, 1 / found.rows[:, :, EFFECTIVE], 1.0),
+        means=np.nan_to_num(found.readouts[:, :, MEAN]),
+        variances=np.nan_to_num(found.readouts[:, :, VARIANCE]),
+    )

@@ -1,0 +1,141 @@
+"""One estimate for each row of a filter, from those of its islands.
+
+An island counts by its weight, as in a query. But weights grow ever more uneven along a sequence, though a
+filter forgets its distant past. So once they are uneven, the older half of the rows stops counting in them.
+That is done only if the two halves are uncorrelated, which they are not where islands remember, as of a
+constant parameter. It brings in the bias of a single island, about one over its effective lanes, and that
+goes into the missed share.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cslw_fast.compiler.program import GROUPS
+from cslw_fast.cslw.estimator import standard_errors
+from cslw_fast.runtime.jit import Flags, Ints, Reals
+from cslw_fast.trust.islands import effective_number, shown_sizes, widened, widening
+from cslw_fast.trust.referee import UNSEEN
+from cslw_fast.trust.verdict import EFFECTIVE_ISLANDS, MIN_ISLANDS, least_even_ess
+
+_UNEVEN = 0.7  # with a smaller share of effective islands, old rows are forgotten
+_LEAST_MEMORY = 32  # rows, which always count
+_CORRELATED = 3  # standard errors of a correlation
+
+
+class Histories(NamedTuple):
+    """Of some islands, or groups of them. The first axis is theirs."""
+
+    sizes: Ints  # the samples that each stands for
+    logs: Reals  # [row] of its mean weight so far
+    concentrations: Reals  # [row] one over its effective lanes
+    means: Reals  # [readout]
+    variances: Reals
+
+    def followed_by(self, later: Histories, rows: Ints) -> Histories:
+        """With any islands beyond the groups of the jackknife joined to those. `rows` has each readout's."""
+        both = Histories(*map(np.concatenate, zip(self, later, strict=True)))
+        while len(both.sizes) > GROUPS:
+            smallest = both.sizes.argsort(kind="stable")[:2]
+            joined = Histories(*(array[smallest] for array in both))._joined(rows)
+            both = Histories(
+                *(
+                    np.concatenate([np.delete(a, smallest, axis=0), b])
+                    for a, b in zip(both, joined, strict=True)
+                )
+            )
+        return both
+
+    def _joined(self, rows: Ints) -> Histories:
+        weights, top = _weights(self.logs, self.sizes)
+        shares = weights / weights.sum(axis=0).clip(np.finfo(float).tiny)
+        mean = (shares[:, rows] * self.means).sum(axis=0)
+        with np.errstate(divide="ignore"):
+            log = top + np.log(weights.sum(axis=0) / self.sizes.sum())
+        variance = (shares[:, rows] * (self.variances + (self.means - mean) ** 2)).sum(axis=0)
+        concentration = (shares**2 * self.concentrations).sum(axis=0)
+        return Histories(*(np.array([own]) for own in (self.sizes.sum(), log, concentration, mean, variance)))
+
+
+class Estimates(NamedTuple):
+    """Of the rows before the first that no lane survived."""
+
+    means: Reals  # [readout, replicate]
+    deviations: Reals
+    log_evidence: Reals  # [row, replicate]
+    ess: Reals  # [row]
+    missed: Reals
+    is_reliable: Flags
+
+
+@np.errstate(all="ignore")
+def pooled(histories: Histories, rows: Ints, is_real: Flags) -> Estimates:
+    """`rows` has the row of each readout, and `is_real` says which are not the shares of states."""
+    sizes, islands = histories.sizes, len(histories.sizes)
+    logs = np.pad(histories.logs[:, (histories.logs > -np.inf).any(axis=0)], ((0, 0), (1, 0)))
+    rows, starts = rows[rows < logs.shape[1] - 1], _starts(logs, sizes)
+    weights, top = _weights(logs[:, 1:] - logs[:, starts], sizes)
+    before, top_before = _weights(logs[:, :-1] - logs[:, starts], sizes)
+    totals, effective = _replicated(weights), effective_number(weights.T)
+    log_evidence = (np.log(totals / _replicated(before)) + (top - top_before)[:, None]).cumsum(axis=0)
+
+    own, shares = histories.means[:, : len(rows)], weights[:, rows]
+    centres = (shares * own).sum(axis=0) / totals[rows, -1]
+    offsets = _replicated(shares * (own - centres)) / totals[rows]
+    squares = (
+        _replicated(shares * (histories.variances[:, : len(rows)] + (own - centres) ** 2)) / totals[rows]
+    )
+    means, deviations = centres[:, None] + offsets, np.sqrt(np.maximum(squares - offsets**2, 0.0))
+
+    ess = totals[:, -1] ** 2 / (weights**2 * histories.concentrations[:, : len(starts)]).sum(axis=0)
+    variances = np.where(is_real[: len(rows)], deviations[:, -1] ** 2, np.nan)
+    np.minimum.at(ess, rows, shown_sizes(means[:, -1], variances, standard_errors(means)))
+    ess = ess.clip(1, sizes.sum())
+    are_even = np.logical_and.accumulate(effective >= EFFECTIVE_ISLANDS * islands) & (islands >= MIN_ISLANDS)
+    factors = widening(effective)[:, None]
+    return Estimates(
+        means=widened(means, factors[rows]),
+        deviations=widened(deviations, factors[rows]),
+        log_evidence=widened(log_evidence, factors),
+        ess=ess,
+        missed=np.minimum(np.where(starts > 0, islands, UNSEEN) / ess, 1.0),
+        is_reliable=are_even & (ess >= least_even_ess(int(sizes.sum()))),
+    )
+
+
+def _starts(logs: Reals, sizes: Ints) -> Ints:
+    """[row] how many rows no longer count in the weights. `logs` has a column before the first row."""
+    starts, start = np.zeros(logs.shape[1] - 1, np.int64), 0
+    for row in range(2 * _LEAST_MEMORY, len(starts)):
+        if row - start >= 2 * _LEAST_MEMORY:
+            weights, middle = _weights(logs[:, row] - logs[:, start], sizes)[0], (start + row) // 2
+            is_uneven = effective_number(weights) < _UNEVEN * len(sizes)
+            if is_uneven and not _are_correlated(*np.diff(logs[:, [start, middle, row]]).T):
+                start = middle
+        starts[row] = start
+    return starts
+
+
+def _are_correlated(older: Reals, newer: Reals) -> bool:
+    is_alive = np.isfinite(newer)
+    count = np.count_nonzero(is_alive)
+    return (
+        count < MIN_ISLANDS or np.corrcoef(older[is_alive], newer[is_alive])[0, 1] > _CORRELATED / count**0.5
+    )
+
+
+@np.errstate(invalid="ignore")
+def _weights(logs: Reals, sizes: Ints) -> tuple[Reals, Reals]:
+    """In units of the heaviest island's mean weight, and the log of that. A dead island's log may be NaN."""
+    logs = np.where(np.isnan(logs), -np.inf, logs)
+    top = logs.max(axis=0)
+    return (np.nan_to_num(np.exp(logs - top)).T * sizes).T, top
+
+
+def _replicated(terms: Reals) -> Reals:
+    """[..., replicate] the sum without each island, and then with all. If one island has all of the weight,
+    leaving it out leaves nothing, and the whole stands in. Such a row is unreliable in any case."""
+    total = terms.sum(axis=0)
+    return np.vstack([total - terms, total]).T

@@ -1,0 +1,53 @@
+"""The answers of a filter, as its passes fill them in."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import accumulate, pairwise
+
+from cslw_fast.errors import CSLWError, ImpossibleEvidenceError
+from cslw_fast.filtering.timeline import Row
+from cslw_fast.model.variables import Discrete, Variable
+from cslw_fast.runtime.jit import Reals
+from cslw_fast.tasks.rows import Answers
+
+
+class Sheet:
+    """Each variable has a label for each state, or for its mean and its deviation. The last label is the
+    log evidence."""
+
+    def __init__(self, variables: Sequence[Variable], rows: int) -> None:
+        ends = [0, *accumulate(own.size if isinstance(own, Discrete) else 2 for own in variables)]
+        self.labels = [slice(start, end) for start, end in pairwise(ends)]  # [variable]
+        self.answers = Answers.blank(rows, ends[-1] + 1)
+        self.length = rows  # of those that may have an answer
+
+    def labels_of(self, row: Row) -> list[int]:
+        """Those of the variables that its slice has."""
+        pairs = zip(self.labels, row.targets, strict=True)
+        return [label for own, target in pairs if target for label in range(own.start, own.stop)]
+
+    def take(
+        self, rows: Sequence[Row], moments: Sequence[Mapping[str, Sequence[float]]], logs: Reals
+    ) -> None:
+        """Exact moments of some targets of each row, and the log evidence that goes with them."""
+        values, errors, _ = self.answers
+        values[: len(rows), -1] = logs
+        for place, row in enumerate(rows):
+            for labels, target in zip(self.labels, row.targets, strict=True):
+                if target and target.name in moments[place]:
+                    values[place, labels], errors[place, labels] = moments[place][target.name], 0.0
+
+    def end_at(self, row: int, error: CSLWError) -> None:
+        """A row has no answer, and so no later one has, since each is given all before it."""
+        blank = Answers.blank(len(self.answers.facts) - row, self.answers.values.shape[1])
+        blank.facts["error"], blank.facts["error"][0] = (
+            f"it follows step {row}, which has no answer",
+            str(error),
+        )
+        if isinstance(error, ImpossibleEvidenceError):
+            blank.values[:, -1], blank.errors[:, -1] = -math.inf, 0.0
+        for array, own in zip(self.answers, blank, strict=True):
+            array[row:] = own
+        self.length = row

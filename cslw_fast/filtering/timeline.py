@@ -1,0 +1,154 @@
+"""Names that leave the slice out, and what each row of a filter observes and asks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Container, Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from cslw_fast.errors import CSLWError
+from cslw_fast.model.densities import Constant
+from cslw_fast.model.slices import in_slice
+from cslw_fast.model.tree import Tree
+from cslw_fast.model.variables import Continuous, Discrete, Model, Variable, parents_of
+from cslw_fast.query.conditions import Condition, resolve
+from cslw_fast.query.names import Names
+from cslw_fast.query.question import Given
+from cslw_fast.runtime.lazy import cached_property
+
+Key = TypeVar("Key", bound=Hashable)
+
+_NO_RULES = Tree(np.ones((1, 1)))
+
+
+class Row(NamedTuple):
+    evidence: list[Condition]
+    likelihoods: dict[str, Any]  # by the variable's name
+    targets: list[Variable | None]  # None where the slice lacks that variable
+
+    @property
+    def observed(self) -> list[str]:
+        return [*(condition.variable.name for condition in self.evidence), *self.likelihoods]
+
+    @property
+    def asked(self) -> list[Variable]:
+        return [target for target in self.targets if target]
+
+    def without(self, names: Container[str]) -> Row:
+        evidence = [condition for condition in self.evidence if condition.variable.name not in names]
+        targets = [None if target and target.name in names else target for target in self.targets]
+        return Row(evidence, self.likelihoods, targets)
+
+
+class Timeline:
+    """`names` has a stand-in for each variable of the slices, such as Rain for (Rain, 0), (Rain, 1) and so
+    on. A variable that is in no slice stands for itself in every row."""
+
+    def __init__(self, names: Names) -> None:
+        self._unrolled = names
+        self._slices: dict[str, dict[int, Variable]] = {}
+        stand_ins: dict[str, Variable] = {}
+        for name, variable in names.visible.items():
+            if own := in_slice(name, or_term=True):
+                self._slices.setdefault(name := str(own.variable), {})[own.time] = variable
+            if own or name not in stand_ins:
+                stand_ins[name] = _stand_in(name, variable)
+        if not self._slices:
+            raise CSLWError(
+                "filter needs a dynamic network, with variables named like (Rain, 0) or rain(0); "
+                "for rows that are separate cases, use query_many"
+            )
+        self.names = Names(Model(stand_ins.values()))
+        self.length = 1 + max(max(own) for own in self._slices.values())
+
+    def variable(self, stand_in: Variable, row: int) -> Variable | None:
+        if stand_in.name not in self._slices:
+            return self._unrolled.visible[stand_in.name]
+        found = self._slices[stand_in.name].get(row)
+        if found and _states(found) != _states(stand_in):
+            raise CSLWError(
+                f"{stand_in.name} has other states in slice {row} than in its last, so it has no columns"
+            )
+        return found
+
+    def in_row(self, condition: Condition, row: int) -> Condition:
+        if (variable := self.variable(condition.variable, row)) is None:
+            raise CSLWError(f"slice {row} has no {condition.variable.name}; leave that cell empty")
+        return condition._replace(variable=variable)  # type: ignore[arg-type]
+
+    def spread(self, given: Given, count: int) -> tuple[list[Row], list[Condition]]:
+        """Rows that have what is given for all of them, and no targets; and the interventions."""
+        rows, actions = [Row([], {}, []) for _ in range(count)], []
+        for condition in resolve(self._all_names, given.evidence) if given.evidence else ():
+            for row, variable in self._places(condition.variable, count):
+                rows[row].evidence.append(condition._replace(variable=variable))  # type: ignore[arg-type]
+        for action in resolve(self._all_names, given.do) if given.do is not None else ():
+            actions += [action._replace(variable=own) for _, own in self._places(action.variable, count)]  # type: ignore[arg-type]
+        if given.likelihoods is not None and not isinstance(given.likelihoods, Mapping):
+            raise CSLWError(
+                f"likelihoods must map variables to a number per state, not {given.likelihoods!r}"
+            )
+        for name, numbers in (given.likelihoods or {}).items():
+            for row, variable in self._places(self._all_names.find(name), count):
+                if rows[row].likelihoods.setdefault(variable.name, numbers) is not numbers:
+                    raise CSLWError(f"the likelihoods name {variable.name} twice; multiply them into one")
+        return rows, actions
+
+    @cached_property
+    def _all_names(self) -> Names:
+        """Both with their slices and without."""
+        unrolled = {name: _stand_in(name, variable) for name, variable in self._unrolled.visible.items()}
+        return Names(Model((unrolled | self.names.visible).values()))
+
+    def _places(self, stand_in: Variable, count: int) -> list[tuple[int, Variable]]:
+        """A name without a slice means every slice, and one that is in no slice is known from the start."""
+        if stand_in.name in self._slices:
+            return [(row, own) for row in range(count) if (own := self.variable(stand_in, row))]
+        own_slice = in_slice(stand_in.name, or_term=True)
+        row = own_slice.time if own_slice else 0
+        return [(row, self._unrolled.visible[stand_in.name])] if row < count else []
+
+
+def given_by(rows: Sequence[Row], actions: Sequence[Condition]) -> Given:
+    evidence = [condition for row in rows for condition in row.evidence]
+    return Given(evidence, actions, {name: own for row in rows for name, own in row.likelihoods.items()})
+
+
+def first_needed(rows: Iterable[Iterable[Key]], parents: Callable[[Key], Iterable[Key]]) -> dict[Key, int]:
+    """The first row that names each variable, or a descendant of it."""
+    found: dict[Key, int] = {}
+    for row, named in enumerate(rows):
+        pending = list(named)
+        while pending:
+            if (variable := pending.pop()) not in found:
+                found[variable] = row
+                pending += parents(variable)
+    return found
+
+
+def rows_needing(variables: Mapping[str, Variable], rows: Sequence[Row]) -> dict[str, int]:
+    named = ([*row.observed, *(target.name for target in row.asked)] for row in rows)
+    return first_needed(named, lambda name: parents_of(variables[name]))
+
+
+def runs_forward(model: Model, rows: Sequence[Row]) -> bool:
+    """Is all that is observed of each variable known by the first row that needs it? A pass builds the
+    observations into their children's rules, so otherwise a row would learn from a later one."""
+    needed, known = rows_needing(model.variables, rows), set[Condition]()
+    for place, row in enumerate(rows):
+        news = [condition.variable.name for condition in row.evidence if condition not in known]
+        if any(needed[name] < place for name in (*news, *row.likelihoods)):
+            return False
+        known.update(row.evidence)
+    return True
+
+
+def _stand_in(name: str, variable: Variable) -> Variable:
+    if isinstance(variable, Discrete):
+        return Discrete(name, variable.states, _NO_RULES)
+    return Continuous(name, (Constant(0.0),), (), _NO_RULES)
+
+
+def _states(variable: Variable) -> tuple[str, ...] | None:
+    return variable.states if isinstance(variable, Discrete) else None
