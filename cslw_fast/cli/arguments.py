@@ -156,7 +156,8 @@ def read_inputs(arguments: Namespace) -> Inputs:
         evidence += _read_evidence_file(path, arguments.encoding, engine)
     likelihoods: dict[str, list[float]] = {}
     for name, weights in arguments.likelihood:
-        if likelihoods.setdefault(engine.names.find(name).name, weights) is not weights:
+        found = name if getattr(arguments, "filter", False) else engine.names.find(name).name
+        if likelihoods.setdefault(found, weights) is not weights:
             raise CSLWError(f"--likelihood names {name} twice; multiply the weights into one list")
     return Inputs(engine, Given(evidence, arguments.do, likelihoods), variables)
 

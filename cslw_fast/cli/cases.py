@@ -16,10 +16,12 @@ from cslw_fast.cli.csv_reader import Table, parse_table
 from cslw_fast.cli.csv_writer import write_csv
 from cslw_fast.cli.output import writing
 from cslw_fast.errors import CSLWError, FormatError, listed
+from cslw_fast.filtering.sheet import AFTER_A_FAULT
+from cslw_fast.filtering.timeline import Timeline
 from cslw_fast.formats.text import naming_file, read_text
 from cslw_fast.model.variables import Discrete, Variable
 from cslw_fast.query.names import Names, lookup_state
-from cslw_fast.tasks.table import ERROR, answer_cases, score_cases
+from cslw_fast.tasks.table import ERROR, answer_cases, filter_cases, score_cases
 
 _MOST_REPORTED = 20
 _MISSING = ("na", "nan", "n/a", "#n/a", "<na>", "null")  # as R, pandas, spreadsheets and databases write it
@@ -29,26 +31,34 @@ _THOUSANDS = re.compile(r"[<>=\s]*[-+]?[1-9]\d{0,2}([.,])\d{3}\s*")  # or a deci
 
 def answer_file(arguments: Namespace, inputs: shared.Inputs) -> int:
     """Every row is written, answered or not. The exit status says whether all were."""
-    engine, given, variables = inputs.engine, inputs.given, inputs.engine.find_all(inputs.variables)
-    table = _read_table(arguments.cases, arguments.encoding, engine.names)
+    engine, given = inputs.engine, inputs.given
+    names = Timeline(engine.names).names if arguments.filter else engine.names
+    variables = names.find_all(inputs.variables)
+    table = _read_table(arguments, names)
     written = pd.DataFrame(
         [row.cells for row in table.rows], [row.line for row in table.rows], table.header.cells, dtype=str
     )
-    cases, faults = _interpret(written, table, engine.names)
+    cases, faults = _interpret(written, table, names)
+    if arguments.filter and faults:  # each step is given all before it
+        first = min(faults)
+        faults = dict.fromkeys(written.index[written.index > first], AFTER_A_FAULT) | faults
     with writing(arguments.output) as output, shared.run_options(arguments) as options:
         warnings.filterwarnings("ignore", "no answer for")  # each is reported below, by its line
         sound = cases.drop(index=list(faults)).rename(index="line {}".format)
-        if arguments.log_evidence:
+        if arguments.filter:
+            answers = filter_cases(engine, inputs.variables, sound, given, options, stderr=arguments.stderr)
+        elif arguments.log_evidence:
             answers = score_cases(engine, sound, given, options)
         else:
             answers = answer_cases(engine, variables, sound, given, options, stderr=arguments.stderr)
-        passed_through = sum(engine.names.lookup(label) is None for label in written.columns)
+        passed_through = sum(names.lookup(label) is None for label in written.columns)
         answers = answers.iloc[:, passed_through:].set_axis(written.index.drop(list(faults)))
         if ERROR in answers:
             faults |= answers.pop(ERROR).dropna().to_dict()
         reasons = [pd.Series(faults, name=ERROR)] if faults else []
         write_csv([pd.concat([written, answers, *reasons], axis=1)], output.buffer)
 
+    faults = {line: fault for line, fault in faults.items() if fault != AFTER_A_FAULT}
     for line in sorted(faults)[:_MOST_REPORTED]:
         say(f"error: {FormatError(faults[line], arguments.cases, line)}")
     if len(faults) > _MOST_REPORTED:
@@ -56,9 +66,10 @@ def answer_file(arguments: Namespace, inputs: shared.Inputs) -> int:
     return FAILED if faults else 0
 
 
-def _read_table(path: str, encoding: str | None, names: Names) -> Table:
-    with naming_file(path):
-        table = parse_table(read_text(path, encoding=encoding), lambda cell: names.lookup(cell) is not None)
+def _read_table(arguments: Namespace, names: Names) -> Table:
+    with naming_file(path := arguments.cases):
+        text = read_text(path, encoding=arguments.encoding)
+        table = parse_table(text, lambda cell: names.lookup(cell) is not None, keeps_gaps=arguments.filter)
         if table.header.fault:
             raise FormatError(table.header.fault, line=table.header.line)
     _warn_of_lines(path, table.skipped, "skipped, as a title or an empty row")

@@ -52,7 +52,10 @@ def _ask_everything() -> None:
         )
 
     network = loads("level ~ gamma(2, 1). gauge ~ gaussian(level, 1).")
-    network.query("level", {"gauge": 2.0}, samples=min(_SHORT_AND_LONG), seed=0, threads=1, progress=False)
+    for method in "auto", "smc":
+        network.query(
+            "level", "gauge=2", samples=min(_SHORT_AND_LONG), seed=0, method=method, threads=1, progress=False
+        )
 
 
 def _entangled_rules() -> Iterator[str]:

@@ -38,8 +38,8 @@ class Table(NamedTuple):
     short: list[int]  # the lines of rows that end early
 
 
-def parse_table(text: str, is_name: Callable[[str], bool]) -> Table:
-    """The table whose header holds at least one name."""
+def parse_table(text: str, is_name: Callable[[str], bool], *, keeps_gaps: bool = False) -> Table:
+    """The table whose header holds at least one name. With `keeps_gaps`, an empty line within it is a row."""
     lines, separators = [f"{line}\n" for line in text.split("\n")], _SEPARATORS
     if declaration := _DECLARATION.match(text):
         lines[0], separators = "\n", declaration[1]
@@ -54,6 +54,10 @@ def parse_table(text: str, is_name: Callable[[str], bool]) -> Table:
     header, records = headers[separator], list(_records(lines, separator))
 
     body = [record for record in records if record.line > header.line and record.filled]
+    if keeps_gaps and body:
+        end = max(record.line for record in records if record.cells)
+        padded = (record._replace(cells=record.cells or [""] * len(header.cells)) for record in records)
+        body = [record for record in padded if header.line < record.line <= end]
     titles = [record.line for record in records if record.line < header.line and record.filled]
     gaps = [
         record.line
@@ -68,7 +72,9 @@ def parse_table(text: str, is_name: Callable[[str], bool]) -> Table:
     ]
     rows = [_fitted(row, len(header.cells), columns) for row in body]
     short = [row.line for row in body if len(row.cells) <= columns[-1] and not row.fault]
-    return Table(separator, _fitted(header, len(header.cells), columns), rows, titles + gaps, short)
+    return Table(
+        separator, _fitted(header, len(header.cells), columns), rows, titles + gaps * (not keeps_gaps), short
+    )
 
 
 def _records(lines: list[str], separator: str) -> Iterator[Record]:

@@ -16,6 +16,7 @@ from cslw_fast.tasks.solving import deliver
 _PLOT_DPI = 150
 _CONFLICTS = {
     "cases": ("event", "json", "plot"),
+    "filter": ("log_evidence",),
     "plot": ("event", "log_evidence"),
     "quantiles": ("event", "log_evidence", "cases", "joint", "most_probable"),
     "joint": ("event", "log_evidence", "cases", "plot"),
@@ -39,6 +40,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     shared.add_given(parser)
     group = parser.add_argument_group("many cases")
     group.add_argument("--cases", metavar="FILE", help="answer each row of a CSV file of evidence, as CSV")
+    group.add_argument("--filter", action="store_true", help="the rows are the steps of one sequence")
     group.add_argument("--stderr", action="store_true", help="add columns of standard errors and reliability")
     shared.add_run(parser)
 
@@ -109,5 +111,7 @@ def _check_flags(arguments: Namespace) -> None:
         for other in others:
             if getattr(arguments, flag) and getattr(arguments, other):
                 raise UsageError(f"--{flag.replace('_', '-')} cannot go with --{other.replace('_', '-')}")
+    if arguments.filter and arguments.cases is None:
+        raise UsageError("--filter needs --cases, with a row of readings for each step")
     if arguments.stderr and arguments.cases is None:
         raise UsageError("--stderr is for --cases; a single answer always has its standard errors")

@@ -31,11 +31,12 @@ from cslw_fast.runtime.jit import Flags, Ints, Reals, Records, record
     DOUBTED,  # under a mixture, the sum of the log weights of the observations that have a fault in any lane
     NOTES,  # no lanes, but a few numbers that Python reads or writes
     SHARED,  # the sum of the log weights that count in every lane
+    BOOSTS,  # the sum of the logs that make up for draws with boosted tails
     RESULT,  # of the family in hand
     STAGED,  # a parameter on its way to its own row
     NOISE,
     FIRST_SCRATCH,
-) = range(9)
+) = range(10)
 LOG_DRAW = FIRST_SCRATCH + 6  # of the gamma behind a draw, before it is rounded; a beta's second one follows
 FIRST_PARAMETER = FIRST_SCRATCH + 8
 _MOST_PARAMETERS = 6  # of a continuous law, as the kernels take it
@@ -55,6 +56,7 @@ LAW_STEP = record(
     low=np.float64,  # the evidence allows only values in (low, high]
     high=np.float64,
     deviation=np.float64,  # of a *plain* step, which draws one Gaussian law of constant variance; else 0
+    boosts_tails=np.bool_,  # does a Gaussian draw put more lanes far out? See `proposals.boosting`.
     only_watches=np.bool_,  # is it an unchecked `val`, which may be infinite or NaN?
 )
 CASE = record(
@@ -141,6 +143,7 @@ class LawLayout:
             own = {v: row for row, v in enumerate(v for v in by_law if not self._always_counts(v))}
         self.steps = np.zeros(len(program.steps), LAW_STEP)
         self.steps["feature"] = NONE
+        self.steps["boosts_tails"][list(self._hybrid.boosted_tails)] = True
         self.steps["row"][by_law] = [first_row + own[v] if v in own else SHARED for v in by_law]
 
         self.continuous = [v for v in mixed if isinstance(self._hybrid.variables.get(v), Continuous)]

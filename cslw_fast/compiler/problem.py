@@ -27,6 +27,9 @@ class Hybrid(NamedTuple):
     values: Mapping[int, float]  # of those that are observed
     targets: Sequence[int]  # the continuous ones whose posteriors are wanted; they are among all targets too
     watched: Sequence[int] = ()  # the targets that nobody asked about, which are counted for `trust/`
+    boosted_tails: Sequence[
+        int
+    ] = ()  # the variables whose Gaussian draws go far out more often than they would
     selectors: Mapping[int, int] = {}  # of the variables whose laws another than their own selector picks
 
     def selector(self, number: int) -> int:

@@ -12,6 +12,8 @@ from cslw_fast.model.variables import Discrete, Variable
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.tasks.rows import Answers
 
+AFTER_A_FAULT = "an earlier row has no answer, and this one is given all before it"
+
 
 class Sheet:
     """Each variable has a label for each state, or for its mean and its deviation. The last label is the
@@ -43,7 +45,7 @@ class Sheet:
         """A row has no answer, and so no later one has, since each is given all before it."""
         blank = Answers.blank(len(self.answers.facts) - row, self.answers.values.shape[1])
         blank.facts["error"], blank.facts["error"][0] = (
-            f"it follows step {row}, which has no answer",
+            AFTER_A_FAULT,
             str(error),
         )
         if isinstance(error, ImpossibleEvidenceError):

@@ -14,11 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cslw_fast.compiler.laws import FAULT, MET_FAULT, NOTES, SHARED, WITH_HISTOGRAMS, Laws
+from cslw_fast.compiler.laws import BOOSTS, FAULT, MET_FAULT, NOTES, SHARED, WITH_HISTOGRAMS, Laws
 from cslw_fast.compiler.lifetimes import PLANE, Lifetimes
 from cslw_fast.compiler.packing import Products
 from cslw_fast.compiler.program import BITS, EVERY_LANE, LANES, Program
 from cslw_fast.kernels import weights
+from cslw_fast.kernels.arithmetic import fill
 from cslw_fast.kernels.lanes import add_lanes, load, occupied, select, store
 from cslw_fast.kernels.laws import start_batch
 from cslw_fast.kernels.resampling import (
@@ -30,7 +31,6 @@ from cslw_fast.kernels.resampling import (
     lift,
     move,
     move_plane,
-    move_reals,
     total_of,
     weight_in,
 )
@@ -39,7 +39,7 @@ from cslw_fast.kernels.simulate import take_steps
 from cslw_fast.kernels.streams import next_uniform
 from cslw_fast.kernels.tally import PEAK, SQUARES, Totals, tally
 from cslw_fast.kernels.workspace import Workspace
-from cslw_fast.runtime.elementary import checked_log, log
+from cslw_fast.runtime.elementary import checked_log, exp, log
 from cslw_fast.runtime.jit import Reals, inline, long_kernel, routine
 
 LEAST_EFFECTIVE = 0.5  # with a smaller share of effective lanes, they are resampled
@@ -47,8 +47,7 @@ SPARED = 0.1  # of the lanes, at most, are spent on keeping unlikely states
 _VERY_RARE = -4.0  # the log of a correction that marks a rule which hardly any island would fire by itself
 _LOG_2 = float(np.log(2))
 
-# After the program's planes come those of the lanes that have taken a very rare rule, and that have a fault.
-RARE_LANES, FAULTY_LANES, EXTRA_PLANES = range(3)
+EXTRA_PLANES = 1  # after the program's own: that of the lanes which have taken a very rare rule
 LOG_MEAN, EFFECTIVE = range(2)  # of the weights
 MEAN, VARIANCE = range(2)  # of a real variable. A plane has only a mean, which is its share.
 
@@ -113,12 +112,12 @@ def _run_island(
 ) -> None:
     _start(program, laws, work, island)
     lanes, final = len(island.logs), len(products.ends) // 2 - 1
-    progress, log_unit = _Progress(0, 0, 0), 0.0
+    progress, log_unit, top = _Progress(0, 0, 0), 0.0, 0.0
     position = row = 0
     for stage in range(final + 1):
         if stage == final:
             _trace(lifetimes, progress.stretches, work, island)
-        position = _take_stage(program, products, laws, stage, position, work, island)
+        position = _take_stage(program, products, laws, stage, position, top, work, island)
         top, total, squares = find_weights(island)
         if row < len(lifetimes.rows) and lifetimes.rows[row].stage == stage:
             found.rows[number, row, LOG_MEAN] = log_unit + top + checked_log(total / lanes)
@@ -129,10 +128,8 @@ def _run_island(
             found.log_units[number] = log_unit + top
         elif total * total < LEAST_EFFECTIVE * lanes * squares:
             progress = _update(lifetimes, stage, progress, island)
-            log_unit += _resample(program, lifetimes, laws, progress.live, top, total, work, island)
-            progress = _remember(lifetimes, stage, progress, island)
-    if laws is not None:
-        _report_fault(laws, work, island)
+            log_unit += _resample(program, lifetimes, progress.live, top, total, work, island)
+            progress, top = _remember(lifetimes, stage, progress, island), 0.0
     _tally(program, laws, work, island, found.totals, found.sums[number])
 
 
@@ -141,9 +138,10 @@ def _start(program: Program, laws: Laws | None, work: Workspace, island: Island)
     for batch in range(island.batches):
         own = batch_of(work, island, batch)
         store(own.planes, EVERY_LANE, -1)
-        store(own.planes, program.planes + RARE_LANES, 0)
+        store(own.planes, program.planes, 0)
         if laws is not None:
             start_batch(laws, own)
+            fill(own.reals[laws.rows.first + BOOSTS], 0.0)
             own.reals[laws.rows.first + NOTES, WITH_HISTOGRAMS] = True  # they cost little beside the stages
     for lane in range(len(island.logs)):
         island.logs[lane], island.families[lane] = 0.0, lane
@@ -156,10 +154,11 @@ def _take_stage(
     laws: Laws | None,
     stage: int,
     start: int,
+    top: float,
     work: Workspace,
     island: Island,
 ) -> int:
-    """Returns where the next stage starts in the program's order."""
+    """Returns where the next stage starts in the program's order. `top` is the largest log weight so far."""
     end = start
     for batch in range(island.batches):
         own, logs = batch_of(work, island, batch), island.logs[batch * LANES :]
@@ -170,13 +169,28 @@ def _take_stage(
             rare = load(own.planes, EVERY_LANE) & 0
             for bit in range(BITS):
                 rare |= select(load(own.weights.values, bit) < _VERY_RARE, 1 << bit, 0)
-            add_lanes(own.planes, program.planes + RARE_LANES, rare)
+            add_lanes(own.planes, program.planes, rare)
         if laws is not None:
-            densities = own.reals[laws.rows.first + SHARED]
-            for lane in range(LANES):
-                logs[lane] += densities[lane]
-                densities[lane] = 0.0
+            _add_densities(own.reals[laws.rows.first :], top, own, logs)
     return end + 1
+
+
+@inline
+def _add_densities(rows: Reals, top: float, work: Workspace, logs: Reals) -> None:
+    """Boosted draws go where the model hardly does. So a fault is reported with the chance that the model
+    would have drawn its lane, and otherwise that lane is no sample."""
+    densities, boosts, faults, faulty = rows[SHARED], rows[BOOSTS], rows[FAULT], 0
+    for lane in range(LANES):
+        faulty += faults[lane] != 0
+    for lane in range(LANES if faulty else 0):
+        if faults[lane]:
+            is_met = next_uniform(work.stream) < exp(logs[lane] + boosts[lane] - top)
+            if is_met and densities[lane] > -np.inf and not rows[NOTES, MET_FAULT]:
+                rows[NOTES, MET_FAULT] = faults[lane]
+            faults[lane], logs[lane] = 0.0, -np.inf
+    for lane in range(LANES):
+        logs[lane] += densities[lane] + boosts[lane]
+        densities[lane] = boosts[lane] = 0.0
 
 
 @routine
@@ -214,7 +228,6 @@ def _update(lifetimes: Lifetimes, stage: int, progress: _Progress, island: Islan
 def _resample(
     program: Program,
     lifetimes: Lifetimes,
-    laws: Laws | None,
     live: int,
     top: float,
     total: float,
@@ -222,24 +235,19 @@ def _resample(
     island: Island,
 ) -> float:
     """Returns the log of the unit in which it leaves the weights."""
-    logs, rare, faulty = island.logs, program.planes + RARE_LANES, program.planes + FAULTY_LANES
-    has_rare, has_faults, states = _has_lanes(rare, work, island), False, 0
-    if laws is not None:  # a fault is an error unless the evidence rules its lanes out, so they must last
-        has_faults = _mark_faults(laws, faulty, work, island)
+    logs, rare = island.logs, program.planes
+    has_rare, states = _has_lanes(rare, work, island), 0
     for index in island.live[:live]:
         states += lifetimes.moved[index].kind == PLANE
-    least, added = SPARED * total / max(states + has_rare + has_faults, 1), 0.0
+    least, added = SPARED * total / max(states + has_rare, 1), 0.0
     for index in island.live[:live]:
         if lifetimes.moved[index].kind == PLANE:
             added += _spare(lifetimes.moved[index].index, least, work, island)
-    added += _spare(faulty, least, work, island) if has_faults else 0.0
     for_rare = _spare(rare, least, work, island) if has_rare else 0.0
     added += for_rare
 
     choose_ancestors(island.weights, total + added, next_uniform(work.stream), island.ancestors)
     move(lifetimes.moved, island.live[:live], work, island)
-    if laws is not None and has_faults:
-        move_reals(laws.rows.first + FAULT, work, island)
     if has_rare:
         _move_or_clear(rare, for_rare > 0, work, island)
     for lane in range(len(logs) if added else 0):
@@ -262,16 +270,6 @@ def _has_lanes(plane: int, work: Workspace, island: Island) -> bool:
     for batch in range(island.batches):
         found |= occupied(load(work.planes, batch * island.planes + plane))
     return found
-
-
-@inline
-def _mark_faults(laws: Laws, plane: int, work: Workspace, island: Island) -> bool:
-    for batch in range(island.batches):
-        first, lanes = (batch * island.real_rows + laws.rows.first + FAULT) * BITS, load(work.planes, 0) & 0
-        for bit in range(BITS):
-            lanes |= select(load(work.reals, first + bit) > 0.0, 1 << bit, 0)
-        store(work.planes, batch * island.planes + plane, lanes)
-    return _has_lanes(plane, work, island)
 
 
 @inline
@@ -341,19 +339,6 @@ def _mean_power(row: int, centre: float, is_squared: bool, work: Workspace, isla
             term = weight * distance * distance if is_squared else weight * distance
             totals += select(weight > 0.0, term, 0.0)
     return total_of(totals, island.vector)
-
-
-@inline
-def _report_fault(laws: Laws, work: Workspace, island: Island) -> None:
-    notes = work.reals[laws.rows.first + NOTES]
-    for batch in range(island.batches):
-        faults, logs = (
-            work.reals[batch * island.real_rows + laws.rows.first + FAULT],
-            island.logs[batch * LANES :],
-        )
-        for lane in range(LANES):
-            if faults[lane] and logs[lane] > -np.inf and not notes[MET_FAULT]:
-                notes[MET_FAULT] = faults[lane]
 
 
 @inline

@@ -9,9 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from cslw_fast.compiler.families import DISCRETE, POISSON, VAL
+from cslw_fast.compiler.families import DISCRETE, GAUSSIAN, POISSON, VAL
 from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.laws import (
+    BOOSTS,
     DOUBTED,
     FAULT,
     FIRST_PARAMETER,
@@ -30,7 +31,7 @@ from cslw_fast.kernels.codes import states_to_codes
 from cslw_fast.kernels.families import HUGE, check_domain, log_densities, note_fault, saturated
 from cslw_fast.kernels.lanes import load, occupied, select, store
 from cslw_fast.kernels.masks import lanes_at, send_down
-from cslw_fast.kernels.variates import add_normal, draw, fill_uniform
+from cslw_fast.kernels.variates import add_normal, boost_tails, draw, fill_normal, fill_uniform
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.model.laws import ROUNDING, SUM_TOLERANCE
 from cslw_fast.runtime.elementary import checked_log, log1p
@@ -68,7 +69,17 @@ def _draw_plainly(own: Record, laws: Laws, rows: Reals, work: Workspace) -> None
     """The commonest step by far works in its own row, which takes a third of the passes over memory."""
     case, values, faults = laws.cases[own.first_case], rows[own.row], rows[FAULT]
     _compute(case.first_parameter, laws, rows)
-    if not add_normal(values, own.deviation, work):
+    if own.boosts_tails:
+        noise, finite = rows[NOISE], 0
+        fill_normal(noise, work)
+        boost_tails(noise, rows[BOOSTS], work)
+        for lane in range(LANES):
+            values[lane] += own.deviation * noise[lane]
+            finite += abs(values[lane]) < np.inf
+        is_finite = finite == LANES
+    else:
+        is_finite = add_normal(values, own.deviation, work)
+    if not is_finite:
         for lane in range(LANES):
             if abs(values[lane]) == np.inf and case.rounds_first:
                 values[lane] = saturated(values[lane])
@@ -133,6 +144,11 @@ def _draw_or_weigh(case: Record, step: Record, own: Record, laws: Laws, rows: Re
             mixing.compare_chances(case.parameters, own.feature, laws, rows)
     else:
         draw(case.family, rows, work)
+        if own.boosts_tails and case.family == GAUSSIAN:
+            means, deviations, noise = rows[FIRST_PARAMETER], rows[FIRST_PARAMETER + 1], rows[NOISE]
+            boost_tails(noise, rows[BOOSTS], work)
+            for lane in range(LANES):
+                result[lane] = means[lane] + deviations[lane] * noise[lane]
         if is_mixed and VAL < case.family < POISSON:
             mixing.redraw_value(case.family, own.feature, laws, rows, work)
 

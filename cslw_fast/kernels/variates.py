@@ -5,6 +5,8 @@ All lanes make their first attempt together. The few that a rejection step turns
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from cslw_fast.compiler.families import (
@@ -27,7 +29,15 @@ from cslw_fast.kernels.streams import Stream, fill_random, next_word
 from cslw_fast.kernels.truncated import Truncated, attempt_truncated, truncated_at
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.model.laws import MAX_COUNT
-from cslw_fast.runtime.elementary import checked_log, exp, log, log1p, single_log, single_sine_and_cosine
+from cslw_fast.runtime.elementary import (
+    HALF_LOG_TAU,
+    checked_log,
+    exp,
+    log,
+    log1p,
+    single_log,
+    single_sine_and_cosine,
+)
 from cslw_fast.runtime.jit import Reals, inline, routine
 
 BELOW_ONE = 1 - 2.0**-53
@@ -35,6 +45,12 @@ _ONE = np.uint64(1023 << 52)  # the bits of 1.0
 _LOW_21, _STEP, _HALF = np.uint64(2**21 - 1), np.float32(2.0**-21), np.float32(0.5)
 _LEAST_SQUARE = np.float32(2.0**-40)  # of a radius: far below the step from one to the next
 _SMALL_MEAN = 16.0  # of a count that is drawn by inversion, which takes a round for each unit
+
+# With boosted tails, one lane in this many is drawn beyond the start, where a normal has a sixth of
+# that share. So no lane has a weight much above 1.
+TAIL_SPACING, _TAIL_START, _TAIL_SCALE = 256, 3.4, 1.5
+_LOG_CORE = -math.log1p(-1 / TAIL_SPACING)
+_LOG_TAIL = math.log(2 * _TAIL_SCALE * TAIL_SPACING) - HALF_LOG_TAU
 
 
 @routine
@@ -123,6 +139,23 @@ def add_normal(row: Reals, deviation: float, work: Workspace) -> bool:
         row[lane], row[half + lane] = one, other
         finite += (abs(one) < np.inf) & (abs(other) < np.inf)
     return finite == half
+
+
+@routine
+def boost_tails(normals: Reals, logs: Reals, work: Workspace) -> None:
+    """Leave the tails of these standard normals to a few random lanes, which draw them from an exponential
+    law and so reach much further. The logs of the weights that make up for that are added to `logs`."""
+    first = np.int64(next_word(work.stream) % np.uint64(TAIL_SPACING))
+    for lane in range(first, LANES, TAIL_SPACING):
+        normals[lane] = 0.0
+    for lane in range(LANES):
+        logs[lane] += _LOG_CORE if abs(normals[lane]) <= _TAIL_START else -np.inf
+    for lane in range(first, LANES, TAIL_SPACING):
+        word = next_word(work.stream)
+        excess = -log(_uniform(word))
+        size = _TAIL_START + _TAIL_SCALE * excess
+        normals[lane] = size if word & np.uint64(1) else -size
+        logs[lane] += _LOG_TAIL - _LOG_CORE + excess - size * size / 2
 
 
 @inline

@@ -1,47 +1,65 @@
-"""Firing rare rules more often than they would, so that every island has some lanes that take them.
+"""Drawing rare things more often than the model would, so that every island has some lanes with them.
 
-A fault with a chance of one in a million at each step may be the only explanation of a whole sequence. No
-island would draw it, and all would agree on a wrong answer.
+A fault with a chance of one in a million at each step may be the only explanation of a whole sequence. A
+second mode may lie five deviations out in the tail of a Gaussian step. No island would draw either, and all
+would agree on a wrong answer.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from cslw_fast.compiler.forest import DRAWN
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import LANES
+from cslw_fast.kernels.variates import TAIL_SPACING
 from cslw_fast.proposals.rewrite import corrected, with_rows
+from cslw_fast.runtime.jit import Reals
 
 LEAST_CHANCE = 16 / LANES  # so that a batch is all but sure to have such a lane
-_MOST_SPENT = 0.1  # of the lanes in one stage, on all of its rare rules together
+_MOST_SPENT = 0.1  # of the lanes in one stage, on its rare rules; and as much on its tails
 
 
-def boosted(problem: Problem, stages: Iterable[Iterable[int]]) -> tuple[Problem, range]:
-    """The problem with the rare rules of these stages boosted, and the corrections that make up for that."""
-    forest, has_table = (
-        problem.forest,
-        (problem.forest.trees["role"] == DRAWN) > problem.forest.trees["has_law"],
-    )
-    variables, rows, weights = [], [], []
+def boosted(problem: Problem, stages: Sequence[Collection[int]]) -> tuple[Problem, range]:
+    """The problem with the draws of these stages boosted, and the corrections that make up for its rules."""
+    forest, first = problem.forest, len(problem.forest.trees)
+    has_table = (forest.trees["role"] == DRAWN) & (forest.trees["has_law"] == 0)
+    own: dict[int, Reals] = {}
+    drawn: dict[int, Reals] = {}
     for steps in stages:
-        own_rows = {variable: forest.leaf_rows(variable) for variable in sorted(steps) if has_table[variable]}
-        is_rare = {variable: (own > 0) & (own < LEAST_CHANCE) for variable, own in own_rows.items()}
-        rare_states = sum(int(flags.sum(axis=1).max()) for flags in is_rare.values())
-        least = min(LEAST_CHANCE, _MOST_SPENT / max(rare_states, 1))
-        for variable, own in own_rows.items():
-            if (is_low := is_rare[variable] & (own < least / 2)).any():
-                drawn = np.where(is_low, least, own)
-                drawn /= drawn.sum(axis=1, keepdims=True)
-                variables.append(variable)
-                rows.append(drawn.ravel())
-                weights.append(np.divide(own, drawn, out=np.ones_like(own), where=own > 0).ravel())
-    first = len(forest.trees)
-    if variables:
-        numbers = np.array(variables)
-        problem = corrected(
-            with_rows(problem, numbers, np.concatenate(rows)), numbers, np.concatenate(weights)
-        )
-    return problem, range(first, first + len(variables))
+        own |= (rows := {variable: forest.leaf_rows(variable) for variable in steps if has_table[variable]})
+        drawn |= _raised(rows)
+    if drawn:
+        variables = np.array(list(drawn))
+        weights = [np.divide(own[v], row, out=np.ones_like(row), where=row > 0) for v, row in drawn.items()]
+        problem = with_rows(problem, variables, np.concatenate(list(drawn.values()), axis=None))
+        problem = corrected(problem, variables, np.concatenate(weights, axis=None))
+    if problem.hybrid:
+        gaussians = (_gaussians(problem, steps) for steps in stages)
+        tails = [
+            variable for found in gaussians if len(found) <= _MOST_SPENT * TAIL_SPACING for variable in found
+        ]
+        problem = problem._replace(hybrid=problem.hybrid._replace(boosted_tails=tails))
+    return problem, range(first, first + len(drawn))
+
+
+def _raised(rows: dict[int, Reals]) -> dict[int, Reals]:
+    """The rules of those of a stage's variables that have a chance of under half of the least."""
+    rare_states = sum(int(((own > 0) & (own < LEAST_CHANCE)).sum(axis=1).max()) for own in rows.values())
+    least, raised = min(LEAST_CHANCE, _MOST_SPENT / max(rare_states, 1)), {}
+    for variable, own in rows.items():
+        if (is_low := (own > 0) & (own < least / 2)).any():
+            chances = np.where(is_low, least, own)
+            raised[variable] = chances / chances.sum(axis=1, keepdims=True)
+    return raised
+
+
+def _gaussians(problem: Problem, steps: Collection[int]) -> list[int]:
+    assert problem.hybrid
+    variables, roles = problem.hybrid.variables, problem.forest.trees["role"]
+    drawn = (variable for variable in steps if variable in variables and roles[variable] == DRAWN)
+    return [
+        variable for variable in drawn if any(law.family == "gaussian" for law in variables[variable].laws)
+    ]

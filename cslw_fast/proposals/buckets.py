@@ -120,7 +120,8 @@ class Buckets(Proposal):
         return self.setting.problem
 
     def _name(self) -> str:
-        return f"{'Exact buckets' if self.has_equal_weights else 'Mini-buckets'} of {len(self.tables.entries):,} cells"
+        kind = "Exact buckets" if self.has_equal_weights else "Mini-buckets"
+        return f"{kind} of {len(self.tables.entries):,} cells"
 
 
 class ResampledBuckets(Buckets, Resampled):

@@ -2,7 +2,8 @@
 
 If x ~ N(m, v) and y ~ N(a x + b, r), then just as truly
 
-    y ~ N(a m + b, a² v + r)    and    x ~ N(m + k (y - a m - b), 1 / (1 / v + a² / r)),  k = a / (a² + r / v).
+    y ~ N(a m + b, a² v + r)
+    x ~ N(m + k (y - a m - b), 1 / (1 / v + a² / r)),  where k = a / (a² + r / v).
 
 So the observed y is weighed before x is drawn, and x is drawn where y wants it. That is the optimal proposal
 of a particle filter (Doucet, Godsill and Andrieu, 2000). All of m, v, a, b and r may be expressions of other
@@ -108,7 +109,7 @@ class _Reversal:
         return Problem(forest, find_edges(forest), self._original.targets, possible, hybrid)
 
     def _through_functions(self, law: Law) -> Law:
-        """With the definition of each `val` that it reads in place of the name, as far as that stays short."""
+        """With each `val` that it reads written out, as far as that stays short."""
         while law.family == "gaussian":
             parents = {name: self._reals[self._numbers[name]].laws for name in law.reads}
             functions = {

@@ -36,7 +36,9 @@ class SequentialMonteCarlo(Resampled):
         stages, informed = in_stages(setting.problem, evidence), set(setting.informed.tolist())
         if len(stages.steps) == 1 and not self._is_wanted:
             raise CannotBuild
-        problem, corrections = boosted(setting.problem, [informed.intersection(own) for own in stages.steps])
+        problem, corrections = boosted(
+            setting.problem, [[v for v in own if v in informed] for own in stages.steps]
+        )
         problem = with_reversed_arcs(problem, evidence)
         if problem is not setting.problem:
             stages = in_stages(problem, evidence, corrections)

@@ -72,8 +72,7 @@ class IslandPlan(Plan):
         return self._sums(self.results(chunk), self.sizes(chunk))
 
     def read(self, sums: Sums) -> Evaluation:
-        seen = self.base.read(sums) if sums.strata.sums.shape[1] > FIRST_STATE else Plan.read(self.base, sums)
-        return as_resampled(seen, sums, self.asked_states)
+        return as_resampled(self.base.read(sums), sums, self.asked_states)
 
     def sizes(self, chunk: Chunk) -> Ints:
         """The samples that each of its islands stands for."""
@@ -86,28 +85,38 @@ class IslandPlan(Plan):
         return found
 
     def draw_chunk(self, chunk: Chunk) -> Draws:
-        program, sizes = self.schedule.program, self.sizes(chunk)
-        found, parts = self._blank_results(len(sizes), 0), []
-        generator = np.random.default_rng([chunk.seed, chunk.number % 2**64, 2])
-        with self._island(chunk) as (work, island):
-            for number, size in enumerate(sizes.tolist()):
-                own = Results(*(array[number : number + 1] for array in found[:-1]), found.totals)
-                self._run_islands(program._replace(targets=program.targets[:0]), work, island, own)
-                parts.append(_thinned(self._lanes(work, island, own.log_units[0]), size, generator))
-        states, values, log_weights = (np.concatenate(arrays, axis=-1) for arrays in list(zip(*parts))[:3])
-        return Draws(states, values, log_weights, self._sums(found, sizes))
+        sizes, generator = self.sizes(chunk), np.random.default_rng([chunk.seed, chunk.number % 2**64, 2])
+        found = self._blank_results(len(sizes), 0)
+        islands = zip(self._lanes_of_each(chunk, found), sizes.tolist(), strict=True)
+        states, values, logs, _ = zip(
+            *(_thinned(lanes, size, generator) for lanes, size in islands), strict=True
+        )
+        return Draws(np.hstack(states), np.hstack(values), np.hstack(logs), self._sums(found, sizes))
 
     def calibrate(self, chunk: Chunk) -> None:
         """As `RealPlan.calibrate`. Every island counts alike, since the heaviest may have few ancestors."""
         if isinstance(self.base, RealPlan) and len(self.base.laws.targets):
-            values, weights = [], []
-            with self._island(chunk) as (work, island):
-                for _ in self.sizes(chunk):
-                    program = self.schedule.program._replace(targets=self.schedule.program.targets[:0])
-                    self._run_islands(program, work, island, self._blank_results(1, 0))
-                    values.append(self.base.real_rows(work))
-                    weights.append(island.weights[:LANES].copy())
-            self.base.fit_frames(np.hstack(values), np.hstack(weights))
+            islands = list(self._lanes_of_each(chunk, self._blank_results(len(self.sizes(chunk)), 0)))
+            weights = [np.exp(own.log_weights - max(own.log_weights.max(), -1e300)) for own in islands]
+            self.base.fit_frames(np.hstack([own.values for own in islands]), np.hstack(weights))
+
+    def _lanes_of_each(self, chunk: Chunk, found: Results) -> Iterator[Draws]:
+        """Run the islands one at a time, and tally no target."""
+        program = self.schedule.program._replace(targets=self.schedule.program.targets[:0])
+        with self._island(chunk) as (work, island):
+            batches = [
+                work._replace(
+                    codes=work.codes[at * island.code_rows :], reals=work.reals[at * island.real_rows :]
+                )
+                for at in range(island.batches)
+            ]
+            for number in range(len(found.log_units)):
+                own = Results(*(array[number : number + 1] for array in found[:-1]), found.totals)
+                self._run_islands(program, work, island, own)
+                with np.errstate(divide="ignore"):
+                    logs = np.log(island.weights) + own.log_units[0] + self.schedule.log_scale
+                states, values = map(self.base.state_rows, batches), map(self.base.real_rows, batches)
+                yield Draws(np.hstack(list(states)), np.hstack(list(values)), logs)
 
     def _set_shape(self, shape: Shape) -> None:
         self.shape, self.unit = shape, shape.samples
@@ -169,20 +178,6 @@ class IslandPlan(Plan):
             np.add.at(columns[:, SQUARES], groups, scaled[:, SQUARES] * factors)
             np.maximum.at(columns[:, PEAK], groups, scaled[:, PEAK])
         return sums._replace(islands=len(sizes), sizes=np.bincount(groups, sizes, GROUPS).astype(np.int64))
-
-    def _lanes(self, work: Workspace, island: Island, log_unit: float) -> Draws:
-        """The last island's, in the order of resampling."""
-        parts = []
-        for batch in range(island.batches):
-            own = work._replace(
-                codes=work.codes[batch * island.code_rows :], reals=work.reals[batch * island.real_rows :]
-            )
-            parts.append((self.base.state_rows(own), self.base.real_rows(own)))
-        with np.errstate(divide="ignore"):
-            log_weights = np.log(island.weights) + log_unit + self.schedule.log_scale
-        return Draws(
-            np.hstack([part[0] for part in parts]), np.hstack([part[1] for part in parts]), log_weights
-        )
 
 
 def _products(program: Program, stages: Stages) -> Products:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cslw_fast.compiler import costs
+from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.program import BITS, LANES, WORDS, Program
 from cslw_fast.compiler.schedule import Schedule
 from cslw_fast.cslw.estimator import Evaluation, evaluate
@@ -108,9 +109,9 @@ class Plan:
         return Draws(states, np.hstack(values)[:, : chunk.samples], log_weights)
 
     def state_rows(self, work: Workspace) -> NDArray[np.uint16]:
-        """[target, lane] of the batch in the workspace."""
-        program = self.schedule.program
-        return work.codes[program.steps["code_row"][program.targets]][:, _PLACES_OF_CODES]
+        """[target, lane] of the batch in the workspace, for the targets that have a code row."""
+        rows = self.schedule.program.steps["code_row"][self.schedule.program.targets]
+        return work.codes[rows[rows != NONE]][:, _PLACES_OF_CODES]
 
     def real_rows(self, work: Workspace) -> Reals:
         """[real target, lane] likewise."""

@@ -140,7 +140,7 @@ class Planner:
     def _merit(self, proposal: Proposal) -> tuple[_Standing, float]:
         standing = _standing(proposal, self.forecast_by_pilot(proposal))
         if standing <= _Standing.TOO_UNEVEN:  # then the evenest weights are the safest
-            # By Markov's inequality, a pilot overrates the mean weight e ** k times with a chance below e ** -k.
+            # By Markov's inequality, a pilot's log is k too high with a chance below exp(-k).
             most = max((other.pilot.log_mean for other in self._left() if other.pilot.ess), default=-math.inf)
             is_behind = proposal.pilot.log_mean < most - SIGMAS
             return _Standing.FALLS_SHORT if is_behind else standing, proposal.ess_share

@@ -84,7 +84,7 @@ class RealPlan(Plan):
     @np.errstate(over="ignore", invalid="ignore")  # moments beyond the floats are refused if they are shown
     def read(self, sums: Sums) -> Evaluation:
         seen, targets = super().read(sums), len(self.laws.targets)
-        if not targets:
+        if not (targets and len(seen.probabilities)):
             return seen
         columns = seen.probabilities[-COLUMNS * targets :].reshape(targets, COLUMNS, -1)
         centres, scales = self.laws.frames[:, :1], self.laws.frames[:, 1:2]

@@ -17,10 +17,11 @@ from cslw_fast.model.variables import Continuous, Variable
 from cslw_fast.query.question import Question
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.options import Options
-from cslw_fast.sampling.plan import Chunk, Plan
+from cslw_fast.sampling.plan import MAX_CHUNK_CYCLES, Chunk, Plan
 from cslw_fast.sampling.planner import Planner
 from cslw_fast.sampling.plans import Plans
 from cslw_fast.sampling.run import Tally, Work
+from cslw_fast.sampling.sums import Sums
 
 _CELLS_PER_BLOCK = 2**21
 _MAX_BATCHES_PER_BLOCK = 64
@@ -31,6 +32,7 @@ class Block(NamedTuple):
 
     columns: dict[str, NDArray[Any]]  # by variable: positions of states, or real values
     log_weights: Reals  # without the question's `log_constant`
+    islands: Sums | None = None  # as in `Draws`
 
 
 def plan_draws(
@@ -54,10 +56,10 @@ class Sampler:
         }
         self._real = [variable.name for variable in free if question.is_real(variable)]
 
-    def chunks(self, seed: int, samples: int) -> Iterator[Chunk]:
+    def chunks(self, plan: Plan, seed: int, samples: int) -> Iterator[Chunk]:
         """The seed decides their samples, so a second pass gives the same ones."""
-        batches = _CELLS_PER_BLOCK // (LANES * max(len(self.types), 1))
-        size = LANES * min(max(batches, 1), _MAX_BATCHES_PER_BLOCK)
+        most = min(_CELLS_PER_BLOCK // max(len(self.types), 1), _MAX_BATCHES_PER_BLOCK * LANES)
+        size = plan.unit * max(min(most, int(MAX_CHUNK_CYCLES / plan.cost)) // plan.unit, 1)
         for number, start in enumerate(range(0, samples, size)):
             yield Chunk(seed, number, min(size, samples - start))
 
@@ -76,27 +78,32 @@ class Sampler:
                 columns[name] = values_in(self._slices[name], drawn[name], generator)
             else:
                 columns[name] = drawn[name].astype(kind)
-        return Block(columns, draws.log_weights)
+        return Block(columns, draws.log_weights, draws.islands)
 
 
 class Weighing(Tally):
     """Looks at each sample, and keeps the sums of the weights, in units of the largest so far."""
+
+    _islands: Sums | None
 
     def __init__(self, sampler: Sampler) -> None:
         self._sampler, self.log_largest, self.total, self.squares = sampler, -math.inf, 0.0, 0.0
 
     def start(self, plan: Plan) -> Work:
         self.samples, self.log_largest, self.total, self.squares = 0, -math.inf, 0.0, 0.0
+        self.plan, self._islands = plan, None
         return partial(self._sampler.draw, plan)
 
     def chunks(self, seed: int, samples: int) -> Iterator[Chunk]:
-        return self._sampler.chunks(seed, samples)
+        return self._sampler.chunks(self.plan, seed, samples)
 
     def add(self, result: Block) -> None:
         log_largest = max(self.log_largest, float(result.log_weights.max()))
         unit = log_largest if log_largest > -math.inf else 0.0
         weights, factor = np.exp(result.log_weights - unit), math.exp(self.log_largest - unit)
         self.keep(result, weights, factor)
+        if result.islands:
+            self._islands = self._islands.followed_by(result.islands) if self._islands else result.islands
         self.samples, self.log_largest = self.samples + len(weights), log_largest
         self.total = self.total * factor + float(weights.sum())
         self.squares = self.squares * factor**2 + float(np.square(weights).sum())
@@ -105,6 +112,8 @@ class Weighing(Tally):
         """`weights` are the block's, in the new unit, and `factor` converts earlier ones to that unit."""
 
     def evaluation(self) -> Evaluation:
+        if self._islands:
+            return self.plan.read(self._islands)
         if not self.total:
             return Evaluation(np.empty((0, 1)), np.zeros(1), self.samples, ess=0.0, heaviest=1.0)
         log_mean = np.array([self.log_largest + math.log(self.total / self.samples)])

@@ -18,9 +18,11 @@ from cslw_fast.cslw.weighting import Survey, survey
 from cslw_fast.elimination.exact import whole
 from cslw_fast.elimination.solver import MAX_CELLS
 from cslw_fast.model.variables import Continuous, Variable, parents_of
+from cslw_fast.proposals.proposal import Proposal
 from cslw_fast.query.conditions import Condition
 from cslw_fast.query.question import Question, Soft
 from cslw_fast.sampling.budget import Budget
+from cslw_fast.sampling.island_plan import IslandPlan
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.planner import Planner
 from cslw_fast.sampling.plans import SummingPlans
@@ -168,14 +170,28 @@ def _contest(planner: Planner, options: Options) -> list[str]:
         forecast = planner.forecast_by_pilot(proposal)
         missed = ", but they missed part of the weight" if forecast and forecast.blames_proposal else ""
         sentences.append(
-            f"{proposal.name}: {100 * proposal.pilot.ess_share:.3g}% of the pilot's samples were "
-            f"effective{missed}; a sample costs about {proposal.plan.cost:,.0f} cycles."
+            f"{proposal.name}: {_pilot_in_words(proposal)}{missed}; a sample costs about "
+            f"{proposal.plan.cost:,.0f} cycles."
+        )
+    if planner.choice.resamples and len(contenders) > 1:
+        sentences.append(
+            "Plain weights collapse, or grow uneven, under this much evidence. So it is weighed a little at a "
+            "time, and lanes are resampled on the way."
         )
     if len(contenders) > 1:
         return [*sentences, f"{planner.choice.name} should give the most precision for the work."]
     if options.method == "auto":
         return [*sentences, "That is enough to keep CS-LW without a contest."]
     return [*sentences, "It was asked for by name."]
+
+
+def _pilot_in_words(proposal: Proposal) -> str:
+    if isinstance(plan := proposal.plan, IslandPlan) and (islands := proposal.pilot.islands):
+        return (
+            f"{islands.effective:.3g} of the pilot's {islands.groups} islands were effective, and the run's "
+            f"will have {plan.shape.batches * LANES:,} lanes each"
+        )
+    return f"{100 * proposal.pilot.ess_share:.3g}% of the pilot's samples were effective"
 
 
 def _forecast(planner: Planner) -> tuple[str, bool]:

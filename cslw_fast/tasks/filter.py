@@ -111,7 +111,7 @@ class Filter:
 
     def _row_by_row(self, sheet: Sheet, rows: Sequence[Row], options: Options) -> None:
         with progress_bar(options.progress, len(rows), "rows") as report:
-            for place, row in enumerate(rows):
+            for place in range(len(rows)):
                 try:
                     self._answer_alone(sheet, rows[: place + 1], options, 2 * (len(rows) - place))
                 except TooWideError:

@@ -21,6 +21,7 @@ from cslw_fast.sampling.run import Part, Run, Work
 from cslw_fast.tasks.draws import Block, Sampler, Weighing, plan_draws
 from cslw_fast.tasks.solving import facts, if_exact, sample
 from cslw_fast.trust import errors
+from cslw_fast.trust.islands import widening
 
 MAX_JOINT_CELLS = 2**26
 MAX_TALLIED_CELLS = 256  # the kernels tally a table this small; a larger one is counted from samples
@@ -81,20 +82,33 @@ class _JointTable(Weighing):
         self._shape = [variable.size for variable in free]
 
     def start(self, plan: Plan) -> Work:
-        self._sums, self._squares = np.zeros((2, math.prod(self._shape)))
+        # Over the independent units, which are samples or whole islands: the sum of a unit's weight in each
+        # cell, of its square, and of its product with all of the unit's weight; and of the square of that.
+        self._sums, self._squares, self._products = np.zeros((3, math.prod(self._shape)))
+        self._total_squares = 0.0
         return super().start(plan)
 
     def keep(self, block: Block, weights: Reals, factor: float) -> None:
         if factor != 1:
             self._sums *= factor
             self._squares *= factor**2
-        cells = np.ravel_multi_index(tuple(block.columns.values()), self._shape)
+            self._products *= factor**2
+        cells, totals = np.ravel_multi_index(tuple(block.columns.values()), self._shape), weights
+        units = np.arange(len(cells))
+        if block.islands:
+            totals = np.bincount(units // self.plan.unit, weights)
+            pairs, places = np.unique(units // self.plan.unit * len(self._sums) + cells, return_inverse=True)
+            (units, cells), weights = np.divmod(pairs, len(self._sums)), np.bincount(places, weights)
         np.add.at(self._sums, cells, weights)
         np.add.at(self._squares, cells, weights * weights)
+        np.add.at(self._products, cells, weights * totals[units])
+        self._total_squares = self._total_squares * factor**2 + float(totals @ totals)
 
     def estimates(self) -> tuple[Reals, Reals]:
         """Each cell's share of the weight, and its spread by the delta method."""
-        total = self._sums.sum()
+        total, islands = self._sums.sum(), self.evaluation().islands
         table = self._sums / total
-        variances = self._squares * (1 - 2 * table) + self.squares * table**2
-        return table, np.sqrt(np.maximum(variances, 0.0)) / total
+        variances = self._squares - 2 * table * self._products + self._total_squares * table**2
+        return table, np.sqrt(np.maximum(variances, 0.0)) / total * (
+            widening(islands.effective) if islands else 1
+        )

@@ -116,7 +116,7 @@ class Samples:
     def _replayed(self, samples: int) -> Iterator[Block]:
         """Draws that need no judging, or have had it."""
         options, done = self._options, 0
-        plan, chunks = self._planner.choice.plan, self._sampler.chunks(options.seed, samples)
+        chunks = self._sampler.chunks(plan := self._planner.choice.plan, options.seed, samples)
         with (
             progress_bar(options.progress, samples, "samples") as report,
             closing(in_order(self._sampler.draw, plan, chunks, options.threads, options.executor)) as blocks,

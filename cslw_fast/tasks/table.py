@@ -52,7 +52,7 @@ def answer_cases(
 def filter_cases(
     engine: Engine, variables: object, cases: pd.DataFrame, given: Given, options: Options, *, stderr: bool
 ) -> pd.DataFrame:
-    """The posteriors in each slice, given the rows of `cases` up to its own. The names leave the slice out."""
+    """The posteriors in each slice, given the rows of `cases` up to its own. Names leave the slice out."""
     timeline = Timeline(engine.names)
     ask = Posteriors(timeline.names.find_all(variables))
     rows, labels = Filter(engine, timeline, ask.variables, given), [*ask.labels, *LogEvidence().labels]

@@ -68,8 +68,9 @@ def shown_sizes(means: Reals, variances: Reals, spreads: Reals) -> Reals:
 
 def _shown_size(seen: Evaluation, asked_states: int) -> float:
     """Families do not show it all: a variable that is drawn late may do little but repeat an early one."""
-    means, variances = seen.probabilities[:asked_states], np.full(asked_states, np.nan)
+    means = seen.probabilities[:asked_states]
+    variances = np.full(len(means), np.nan)
     if seen.reals:
         means = np.vstack([means, seen.reals.moments[:, 0]])
         variances = np.append(variances, seen.reals.moments[:, 1, -1] ** 2)
-    return float(shown_sizes(means[:, -1], variances, standard_errors(means)).min())
+    return float(shown_sizes(means[:, -1], variances, standard_errors(means)).min(initial=np.inf))
