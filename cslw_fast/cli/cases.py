@@ -16,11 +16,11 @@ from cslw_fast.cli.csv_reader import Table, parse_table
 from cslw_fast.cli.csv_writer import write_csv
 from cslw_fast.cli.output import writing
 from cslw_fast.errors import CSLWError, FormatError, listed
-from cslw_fast.filtering.sheet import AFTER_A_FAULT
-from cslw_fast.filtering.timeline import Timeline
 from cslw_fast.formats.text import naming_file, read_text
 from cslw_fast.model.variables import Discrete, Variable
 from cslw_fast.query.names import Names, lookup_state
+from cslw_fast.tasks.filtering.sheet import AFTER_A_FAULT
+from cslw_fast.tasks.filtering.timeline import Timeline
 from cslw_fast.tasks.table import ERROR, answer_cases, filter_cases, score_cases
 
 _MOST_REPORTED = 20

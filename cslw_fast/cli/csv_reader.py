@@ -72,9 +72,8 @@ def parse_table(text: str, is_name: Callable[[str], bool], *, keeps_gaps: bool =
     ]
     rows = [_fitted(row, len(header.cells), columns) for row in body]
     short = [row.line for row in body if len(row.cells) <= columns[-1] and not row.fault]
-    return Table(
-        separator, _fitted(header, len(header.cells), columns), rows, titles + gaps * (not keeps_gaps), short
-    )
+    skipped = titles if keeps_gaps else titles + gaps
+    return Table(separator, _fitted(header, len(header.cells), columns), rows, skipped, short)
 
 
 def _records(lines: list[str], separator: str) -> Iterator[Record]:

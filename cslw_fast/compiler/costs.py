@@ -32,7 +32,7 @@ ALIAS_DRAW = 3000
 ROW = 700  # one pass over a row of reals
 REAL_DRAW = 12_000  # a draw or a density in every lane, or a histogram's tally
 STAGE = 8000  # bringing the weights up to date after a stage, with its share of the resampling
-GUIDE_ENTRY = 2500  # one state of one of a mixture's tables, with its share of the draw
+GUIDE_ENTRY = 2500  # one state of one of a bucket's tables, with its share of the draw
 
 # A look-up table may be no larger than this, nor this many times the tree that it stands for.
 MAX_LOOKUP_CELLS = 1 << 20

@@ -29,9 +29,8 @@ PLACE = record(
     "last",  # the last stage that reads it, other than the final one
 )
 ROW = record("stage", "first_readout", "end_readout")  # of a filter, which ends with that stage
-READOUT = record(
-    "kind", "index", "bits"
-)  # a plane whose share a filter reports, or a row whose moments it does
+# A plane whose share a filter reports, or a row whose moments it does.
+READOUT = record("kind", "index", "bits")
 
 _Place = tuple[int, int, int]  # the first fields of a PLACE
 

@@ -91,7 +91,7 @@ CUT = record(  # for Latin lanes; see `compiler.latin`
 )
 AXIS = record("variable", "stride")
 LINK = record("source", "target", "live")  # a move of the ball: planes, with target |= source & live
-MIXTURE = record("first_table", "tables", "first_label", "labels")
+BUCKET = record("first_table", "tables", "first_label", "labels")
 TABLE = record("first_entry", "first_axis", "axes")
 
 
@@ -116,7 +116,7 @@ class Guide(NamedTuple):
     """
 
     order: Ints  # the guided variables, in the order of drawing
-    mixtures: Records  # [variable] MIXTURE
+    buckets: Records  # [variable] BUCKET
     tables: Records  # TABLE
     axes: Records  # AXIS, over variables drawn earlier
     labels: NDArray[np.uint16]
@@ -126,14 +126,14 @@ class Guide(NamedTuple):
 
     def read_by(self, variable: int) -> list[int]:
         """The variables that its tables are over."""
-        first, count, *_ = self.mixtures[variable].item()
+        first, count, *_ = self.buckets[variable].item()
         tables = self.tables[first : first + count].tolist()
         return self.axes["variable"][tables[0][1] : tables[-1][1] + tables[-1][2]].tolist() if count else []
 
 
 NO_GUIDE = Guide(
     np.empty(0, np.int64),
-    np.empty(0, MIXTURE),
+    np.empty(0, BUCKET),
     np.empty(0, TABLE),
     np.empty(0, AXIS),
     np.empty(0, np.uint16),

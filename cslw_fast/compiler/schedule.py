@@ -125,7 +125,7 @@ def schedule(
     states = steps["states"][targets].tolist()
     tallies = costs.MOMENTS + costs.PASS * sum([min(count, MAX_STATES_TALLIED_BY_MASK) for count in states])
     cost += tallies + _cost_of_guide(guide)
-    real_rows = 1 + (int(guide.mixtures["labels"].max()) if len(guide.order) else 0)
+    real_rows = 1 + (int(guide.buckets["labels"].max()) if len(guide.order) else 0)
     return Schedule(program, code_rows, real_rows, sum(states), cost, log_scale + guide.log_scale)
 
 
@@ -140,10 +140,10 @@ def _with_pauses(program: Program, stages: Stages) -> Program:
 def _cost_of_guide(guide: Guide) -> float:
     if not len(guide.order):
         return 0.0
-    mixtures = guide.mixtures[guide.order]
-    gathers = int(np.sum(mixtures["labels"] * mixtures["tables"])) + len(mixtures)
+    buckets = guide.buckets[guide.order]
+    gathers = int(np.sum(buckets["labels"] * buckets["tables"])) + len(buckets)
     axes_before = np.append(0, guide.tables["axes"].cumsum())
-    axes = axes_before[mixtures["first_table"] + mixtures["tables"]] - axes_before[mixtures["first_table"]]
+    axes = axes_before[buckets["first_table"] + buckets["tables"]] - axes_before[buckets["first_table"]]
     return costs.GUIDE_ENTRY * gathers + costs.AXIS * int(axes.sum())
 
 

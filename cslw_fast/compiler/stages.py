@@ -85,7 +85,7 @@ def in_guided_stages(problem: Problem, guide: Guide) -> Stages:
     parents = parents_in(problem)
     own_rules = [variable for variable in parents if problem.forest.trees["role"][variable] == DRAWN]
     parents |= {variable: list(dict.fromkeys(guide.read_by(variable))) for variable in guide.order.tolist()}
-    split = guide.order[guide.mixtures["tables"][guide.order] > 1].tolist()
+    split = guide.order[guide.buckets["tables"][guide.order] > 1].tolist()
     walk = _Walk(parents, parents.keys(), set(split))
     walk.weigh(split, early=False)
     walk.draw([*problem.targets.tolist(), *own_rules])
@@ -102,10 +102,10 @@ class _Walk:
         self._parents, self._random, self._weighed, self._corrections = parents, random, weighed, corrections
         self._taken: set[int] = set()
         self._has_weighed = False  # in this stage
-        self._children: dict[int, list[int]] = {variable: [] for variable in self._parents}
-        self._missing = {variable: len(parents) for variable, parents in self._parents.items()}
-        for variable, parents in self._parents.items():
-            for parent in parents:
+        self._children: dict[int, list[int]] = {variable: [] for variable in parents}
+        self._missing = {variable: len(own) for variable, own in parents.items()}
+        for variable, own in parents.items():
+            for parent in own:
                 self._children[parent].append(variable)
         self._eager = set(corrections)  # those that are taken as soon as their parents are
 

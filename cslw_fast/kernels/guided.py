@@ -26,16 +26,16 @@ def guided_steps(program: Program, work: Workspace, position: int, with_marks: b
     guide = program.guide
     weights.fill_blank(work.weights)
     while position < len(program.order) and program.steps[program.order[position]].method == BY_GUIDE:
-        step, mixture = program.steps[program.order[position]], guide.mixtures[program.order[position]]
-        if mixture.labels == 1:
+        step, bucket = program.steps[program.order[position]], guide.buckets[program.order[position]]
+        if bucket.labels == 1:
             for plane in range(step.code_row * CODE_BITS, (step.code_row + 1) * CODE_BITS):
                 store(
-                    work.code_planes, plane, wrapping_product(EACH_QUARTER, guide.labels[mixture.first_label])
+                    work.code_planes, plane, wrapping_product(EACH_QUARTER, guide.labels[bucket.first_label])
                 )
         else:
-            _multiply_tables(guide, mixture, program.steps, work)
+            _multiply_tables(guide, bucket, program.steps, work)
             fill_noise(program.latin, work)
-            if _draw(guide, mixture, step, work):
+            if _draw(guide, bucket, step, work):
                 weights.split_exponents(work.weights)
         if step.first_plane != NONE:
             codes_to_states(step, work.code_planes, work.planes)
@@ -45,14 +45,14 @@ def guided_steps(program: Program, work: Workspace, position: int, with_marks: b
 
 
 @inline
-def _multiply_tables(guide: Guide, mixture: Record, steps: Records, work: Workspace) -> None:
+def _multiply_tables(guide: Guide, bucket: Record, steps: Records, work: Workspace) -> None:
     """Leave in row k of `work.reals` each lane's mass of label k."""
-    for index in range(mixture.tables):
-        table = guide.tables[mixture.first_table + index]
+    for index in range(bucket.tables):
+        table = guide.tables[bucket.first_table + index]
         find_cells(
             guide.axes[table.first_axis : table.first_axis + table.axes], steps, 1, work.codes, work.cells
         )
-        for label in range(mixture.labels):
+        for label in range(bucket.labels):
             entries = guide.entries[table.first_entry + label :]
             for bit in range(BITS):
                 mass = widen(look_up(entries, work.cells, bit))
@@ -62,22 +62,22 @@ def _multiply_tables(guide: Guide, mixture: Record, steps: Records, work: Worksp
 
 
 @inline
-def _draw(guide: Guide, mixture: Record, step: Record, work: Workspace) -> bool:
+def _draw(guide: Guide, bucket: Record, step: Record, work: Workspace) -> bool:
     """Returns whether some weight has grown too large to take another draw."""
     values, too_large = work.weights.values, False
     for bit in range(BITS):
         total = mass = below = load(work.reals, bit)
-        for label in range(1, mixture.labels):
+        for label in range(1, bucket.labels):
             total += load(work.reals, label * BITS + bit)
         noise = load(work.noise, bit)
         point = (reinterpret((noise >> 12) | _ONE) - 1.0) * total
 
         # A lane takes the last label that starts at or below its point. Its choice has the state below it.
-        choice = (noise & 0) | guide.labels[mixture.first_label]
-        for label in range(1, mixture.labels):
+        choice = (noise & 0) | guide.labels[bucket.first_label]
+        for label in range(1, bucket.labels):
             own = load(work.reals, label * BITS + bit)
             taken = (point >= below) & (own > 0.0)
-            choice = select(taken, label << CODE_BITS | guide.labels[mixture.first_label + label], choice)
+            choice = select(taken, label << CODE_BITS | guide.labels[bucket.first_label + label], choice)
             mass, below = select(taken, own, mass), below + own
         put_codes(work.code_planes, step.code_row, bit, choice)
         put_codes(work.code_planes, step.code_row + 1, bit, choice >> CODE_BITS)

@@ -61,6 +61,11 @@ class Results(NamedTuple):
     readouts: Reals  # [island, readout, MEAN or VARIANCE]
     totals: Totals  # scratch
 
+    def of(self, island: int) -> Results:
+        """A view of one island's."""
+        own = slice(island, island + 1)
+        return Results(self.log_units[own], self.sums[own], self.rows[own], self.readouts[own], self.totals)
+
 
 class _Progress(NamedTuple):
     """Of one island, through the lifetimes."""

@@ -131,10 +131,10 @@ def choose_ancestors(weights: Reals, total: float, uniform: float, ancestors: La
         ancestors[lane] = 0
     scale, reached, last = count / total, uniform, 0
     for lane in range(count):  # note where its copies start; a lane that has none is overwritten by the next
-        ancestors[np.uint64(min(np.int64(reached), count))] = lane
+        ancestors[np.uint64(min(int(reached), count))] = lane
         reached += weights[lane] * scale
     for lane in range(count):
-        last = max(last, np.int64(ancestors[lane]))
+        last = max(last, int(ancestors[lane]))
         ancestors[lane] = last
     lane = count - 1
     while item(weights, last) == 0:  # rounding may leave the last point beyond all the weight
@@ -260,7 +260,7 @@ def _unpack_codes(pack: Records, code_planes: Planes) -> None:
 @routine
 def _code_ancestors(island: Island) -> None:
     for lane in range(len(island.spare_lanes)):
-        island.spare_lanes[lane] = _place_of_code(np.int64(island.ancestors[lane]))
+        island.spare_lanes[lane] = _place_of_code(int(island.ancestors[lane]))
     for lane in range(len(island.spare_lanes)):
         island.coded[np.uint64(_place_of_code(lane))] = island.spare_lanes[lane]
 

@@ -28,8 +28,8 @@ from cslw_fast.model.laws import COUNTS
 from cslw_fast.proposals.mixtures import Particles, blended, fit, unfitted
 from cslw_fast.proposals.proposal import LONGEST_PILOT, Proposal
 from cslw_fast.proposals.rules import LikelihoodWeighting
+from cslw_fast.proposals.setting import Setting
 from cslw_fast.runtime.jit import Reals
-from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.sampling.budget import CannotBuild
 from cslw_fast.sampling.plan import Chunk
 from cslw_fast.sampling.real_plan import RealPlan
@@ -57,17 +57,10 @@ class AdaptedMixture(Proposal):
     seeks_modes = True
     shortest_pilot = LONGEST_PILOT
 
-    @cached_property
-    def _mixed(self) -> list[int]:
-        return [
-            variable
-            for variable in self.setting.informed.tolist()
-            if _is_mixed(self.setting.problem, variable)
-        ]
-
-    @cached_property
-    def is_expensive(self) -> bool:  # type: ignore[override]
-        return len(self._mixed) > _FEW_VARIABLES or self.setting.has_real_sequence
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self._mixed = [each for each in setting.informed.tolist() if _is_mixed(setting.problem, each)]
+        self.is_expensive = len(self._mixed) > _FEW_VARIABLES or setting.has_real_sequence
 
     def best_efficiency(self) -> float:
         """A large one takes seconds, and along a chain its fit overlooks some weight. It is a last resort."""

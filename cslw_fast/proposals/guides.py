@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cslw_fast.compiler.forest import ABSENT, GUIDED, lengthened
 from cslw_fast.compiler.graph import find_edges
 from cslw_fast.compiler.problem import Problem
-from cslw_fast.compiler.program import AXIS, MIXTURE, TABLE, Guide
+from cslw_fast.compiler.program import AXIS, BUCKET, TABLE, Guide
 from cslw_fast.compiler.stages import Stages, in_guided_stages
 from cslw_fast.elimination.exact import require_possible
 from cslw_fast.elimination.layout import Layout
@@ -101,10 +101,10 @@ def _with_guided_variables(problem: Problem, sizes: Ints) -> Problem:
 def _guide(found: Tables, numbers: Ints, variables: int) -> Guide:
     """A table for each mini-bucket, over its message's axes. `numbers` has each variable's in the forest."""
     layout, domains, entries = found.layout, found.elimination.domains, found.entries
-    buckets = layout.buckets[:-1]
-    messages = layout.tables[buckets["message"]]
-    cells, ranks = messages["cells"] * buckets["states"], messages["axes"]
-    tables = np.empty(len(buckets), TABLE)
+    minis = layout.buckets[:-1]
+    messages = layout.tables[minis["message"]]
+    cells, ranks = messages["cells"] * minis["states"], messages["axes"]
+    tables = np.empty(len(minis), TABLE)
     tables["first_entry"] = cells.cumsum() - cells
     tables["first_axis"] = ranks.cumsum() - ranks
     tables["axes"] = ranks
@@ -113,11 +113,11 @@ def _guide(found: Tables, numbers: Ints, variables: int) -> Guide:
     ]
     axes = np.empty(len(sources), AXIS)
     axes["variable"] = numbers[sources["variable"]]
-    axes["stride"] = sources["stride"] * buckets["states"].repeat(ranks)
+    axes["stride"] = sources["stride"] * minis["states"].repeat(ranks)
 
-    firsts = buckets["siblings"].nonzero()[0]
-    eliminated, mixtures = numbers[buckets["variable"][firsts]], np.zeros(variables, MIXTURE)
-    mixtures["first_table"][eliminated], mixtures["tables"][eliminated] = firsts, buckets["siblings"][firsts]
-    mixtures["first_label"][numbers], mixtures["labels"][numbers] = domains.first, domains.sizes
+    firsts = minis["siblings"].nonzero()[0]
+    eliminated, buckets = numbers[minis["variable"][firsts]], np.zeros(variables, BUCKET)
+    buckets["first_table"][eliminated], buckets["tables"][eliminated] = firsts, minis["siblings"][firsts]
+    buckets["first_label"][numbers], buckets["labels"][numbers] = domains.first, domains.sizes
     order = np.concatenate([numbers[domains.sizes == 1], eliminated[::-1]])
-    return Guide(order, mixtures, tables, axes, domains.states.astype(np.uint16), entries)
+    return Guide(order, buckets, tables, axes, domains.states.astype(np.uint16), entries)

@@ -50,9 +50,8 @@ class IslandPlan(Plan):
             problem, stages, program, base.laws if isinstance(base, RealPlan) else None
         )
         self.products = _products(program, stages)
-        self.asked_states = int(
-            program.steps["states"][program.targets[: len(program.targets) - watched]].sum()
-        )
+        asked = program.targets[: len(program.targets) - watched]
+        self.asked_states = int(program.steps["states"][asked].sum())
         self.log_scales = _log_scales(program, stages)
         self.batch_cost = base.schedule.cost + costs.STAGE * len(stages.steps)
         self._set_shape(Shape())
@@ -88,9 +87,8 @@ class IslandPlan(Plan):
         sizes, generator = self.sizes(chunk), np.random.default_rng([chunk.seed, chunk.number % 2**64, 2])
         found = self._blank_results(len(sizes), 0)
         islands = zip(self._lanes_of_each(chunk, found), sizes.tolist(), strict=True)
-        states, values, logs, _ = zip(
-            *(_thinned(lanes, size, generator) for lanes, size in islands), strict=True
-        )
+        kept = [_thinned(lanes, size, generator) for lanes, size in islands]
+        states, values, logs, _ = zip(*kept, strict=True)
         return Draws(np.hstack(states), np.hstack(values), np.hstack(logs), self._sums(found, sizes))
 
     def calibrate(self, chunk: Chunk) -> None:
@@ -111,10 +109,9 @@ class IslandPlan(Plan):
                 for at in range(island.batches)
             ]
             for number in range(len(found.log_units)):
-                own = Results(*(array[number : number + 1] for array in found[:-1]), found.totals)
-                self._run_islands(program, work, island, own)
+                self._run_islands(program, work, island, found.of(number))
                 with np.errstate(divide="ignore"):
-                    logs = np.log(island.weights) + own.log_units[0] + self.schedule.log_scale
+                    logs = np.log(island.weights) + found.log_units[number] + self.schedule.log_scale
                 states, values = map(self.base.state_rows, batches), map(self.base.real_rows, batches)
                 yield Draws(np.hstack(list(states)), np.hstack(list(values)), logs)
 
@@ -191,12 +188,10 @@ def _products(program: Program, stages: Stages) -> Products:
 
 def _log_scales(program: Program, stages: Stages) -> Reals:
     """[row of a filter] as `Schedule.log_scale`, for the steps so far."""
+    if not stages.readouts:
+        return np.empty(0)
     scales = np.where(program.steps["weighed"], program.steps["largest"], 1.0)
-    return (
-        np.cumsum([np.log(scales[own]).sum() for own in stages.steps])[list(stages.readouts)]
-        if stages.readouts
-        else np.empty(0)
-    )
+    return np.cumsum([np.log(scales[own]).sum() for own in stages.steps])[list(stages.readouts)]
 
 
 def _thinned(draws: Draws, size: int, generator: np.random.Generator) -> Draws:
@@ -205,9 +200,8 @@ def _thinned(draws: Draws, size: int, generator: np.random.Generator) -> Draws:
     chosen = np.arange(size)
     if size < lanes and (top := log_weights.max()) > -math.inf:
         ends: Reals = np.exp(log_weights - top).cumsum()
-        chosen = ends.searchsorted((chosen + generator.random()) * (ends[-1] / size), "right").clip(
-            max=lanes - 1
-        )
+        points = (chosen + generator.random()) * (ends[-1] / size)
+        chosen = ends.searchsorted(points, "right").clip(max=lanes - 1)
         log_weights = np.full(lanes, top + math.log(ends[-1] / lanes))
     chosen = generator.permutation(chosen)
     return Draws(draws.states[:, chosen], draws.values[:, chosen], log_weights[chosen])

@@ -94,24 +94,46 @@ class Summing(Tally):
         return self._plan.read(self._sums)
 
 
-class Part:
-    """A run that takes this share of the budget."""
+class BasePart(ABC):
+    """What the loop needs of a run that takes this share of the budget."""
 
-    def __init__(self, planner: Planner, share: float = 1.0, tally: Tally | None = None) -> None:
-        self.planner, self.share, self.tally = planner, share, tally or Summing()
+    def __init__(self, seed: int, share: float, tally: Tally) -> None:
+        self.seed, self.share, self.tally = seed, share, tally
         self._start()
 
     @property
-    def plan(self) -> Plan:
-        return self.planner.choice.plan
+    @abstractmethod
+    def plan(self) -> Plan: ...
 
-    @property
-    def seed(self) -> int:
-        return self.planner.setting.plans.seed
+    @abstractmethod
+    def so_far(self, stopped: str) -> Run: ...
+
+    @abstractmethod
+    def change_proposal(self) -> bool:
+        """Start again with a better plan, if there is one."""
+
+    def has_failed(self) -> bool:
+        """Is it plain, before the end of the run, that its proposal is to blame?"""
+        return False
 
     def add(self, result: Any) -> None:
         self.tally.add(result)
         self.chunks_done += 1
+
+    def _start(self) -> None:
+        self.work, self.chunks_done = self.tally.start(self.plan), 0
+
+
+class Part(BasePart):
+    """A run from the planner's choice."""
+
+    def __init__(self, planner: Planner, share: float = 1.0, tally: Tally | None = None) -> None:
+        self.planner, self._next_check = planner, 0
+        super().__init__(planner.setting.plans.seed, share, tally or Summing())
+
+    @property
+    def plan(self) -> Plan:
+        return self.planner.choice.plan
 
     def so_far(self, stopped: str) -> Run:
         seen, planner = self.tally.evaluation(), self.planner
@@ -119,8 +141,7 @@ class Part:
         return Run(planner.setting.problem, seen, verdict, planner.choice.plan.method, stopped)
 
     def has_failed(self) -> bool:
-        """Is its proposal to blame? That may show only once the noise has halved, so it is checked again
-        whenever the run has grown fourfold."""
+        """That may show only once the noise has halved, so it is checked at each fourfold growth."""
         if self.tally.samples < self._next_check:
             return False
         self._next_check, seen = 4 * self.tally.samples, self.tally.evaluation()
@@ -128,15 +149,12 @@ class Part:
 
     def change_proposal(self) -> bool:
         if has_changed := self.planner.change_proposal():
+            self._next_check = 0
             self._start()
         return has_changed
 
-    def _start(self) -> None:
-        self.work = self.tally.start(self.plan)
-        self.chunks_done = self._next_check = 0
 
-
-def run(parts: Sequence[Part], options: Options, largest_error: LargestError | None = None) -> list[Run]:
+def run(parts: Sequence[BasePart], options: Options, largest_error: LargestError | None = None) -> list[Run]:
     """Run each part's choice, and then its next, for as long as they fail and there is time.
 
     An interrupt ends the runs with what they have.
@@ -153,7 +171,10 @@ def run(parts: Sequence[Part], options: Options, largest_error: LargestError | N
 
 
 def _draw(
-    parts: Sequence[Part], options: Options, largest_error: LargestError | None, report: Callable[[int], None]
+    parts: Sequence[BasePart],
+    options: Options,
+    largest_error: LargestError | None,
+    report: Callable[[int], None],
 ) -> str | None:
     """Go on from where the parts stand. Returns what stopped them, or None if one changed its proposal."""
     works, jobs, before = [part.work for part in parts], _jobs(parts, options.sample_limit), options.elapsed()
@@ -187,7 +208,7 @@ def _draw(
     return "cap" if options.capped else "samples"
 
 
-def _jobs(parts: Sequence[Part], samples: int) -> Iterator[tuple[int, Chunk]]:
+def _jobs(parts: Sequence[BasePart], samples: int) -> Iterator[tuple[int, Chunk]]:
     """The chunks that are left, each from the part that has had the least work for its share."""
     quotas = [max(int(part.share * samples), 1) for part in parts[1:]]
     left, turns = [], []
@@ -206,7 +227,7 @@ def _do_job(works: Sequence[Work], job: tuple[int, Chunk]) -> tuple[int, Any]:
     return number, works[number](chunk)
 
 
-def _is_within(tolerance: float, parts: Sequence[Part], largest_error: LargestError) -> bool:
+def _is_within(tolerance: float, parts: Sequence[BasePart], largest_error: LargestError) -> bool:
     """More samples cannot mend a run that nothing can check, so that one stops too."""
     runs = [part.so_far("") for part in parts]
     return (

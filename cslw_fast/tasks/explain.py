@@ -175,8 +175,8 @@ def _contest(planner: Planner, options: Options) -> list[str]:
         )
     if planner.choice.resamples and len(contenders) > 1:
         sentences.append(
-            "Plain weights collapse, or grow uneven, under this much evidence. So it is weighed a little at a "
-            "time, and lanes are resampled on the way."
+            "Plain weights collapse, or grow uneven, under this much evidence. So it is weighed a little "
+            "at a time, and lanes are resampled on the way."
         )
     if len(contenders) > 1:
         return [*sentences, f"{planner.choice.name} should give the most precision for the work."]

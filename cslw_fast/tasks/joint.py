@@ -93,12 +93,13 @@ class _JointTable(Weighing):
             self._sums *= factor
             self._squares *= factor**2
             self._products *= factor**2
-        cells, totals = np.ravel_multi_index(tuple(block.columns.values()), self._shape), weights
-        units = np.arange(len(cells))
+        cells = np.asarray(np.ravel_multi_index(tuple(block.columns.values()), self._shape))
+        units, totals = np.arange(len(cells)), weights
         if block.islands:
-            totals = np.bincount(units // self.plan.unit, weights)
-            pairs, places = np.unique(units // self.plan.unit * len(self._sums) + cells, return_inverse=True)
-            (units, cells), weights = np.divmod(pairs, len(self._sums)), np.bincount(places, weights)
+            units, size = units // self.plan.unit, len(self._sums)
+            totals = np.bincount(units, weights).astype(float)
+            pairs, places = np.unique(units * size + cells, return_inverse=True)
+            (units, cells), weights = np.divmod(pairs, size), np.bincount(places, weights).astype(float)
         np.add.at(self._sums, cells, weights)
         np.add.at(self._squares, cells, weights * weights)
         np.add.at(self._products, cells, weights * totals[units])
@@ -109,6 +110,5 @@ class _JointTable(Weighing):
         total, islands = self._sums.sum(), self.evaluation().islands
         table = self._sums / total
         variances = self._squares - 2 * table * self._products + self._total_squares * table**2
-        return table, np.sqrt(np.maximum(variances, 0.0)) / total * (
-            widening(islands.effective) if islands else 1
-        )
+        factor = widening(islands.effective) if islands else 1.0
+        return table, factor * np.sqrt(np.maximum(variances, 0.0)) / total

@@ -14,7 +14,6 @@ import pandas as pd
 
 from cslw_fast.alerts import warn
 from cslw_fast.errors import CSLWError, CSLWWarning, UnreliableWarning, listed
-from cslw_fast.filtering.timeline import Timeline
 from cslw_fast.model.variables import Variable
 from cslw_fast.query.conditions import resolve
 from cslw_fast.query.labels import members, unboxed
@@ -24,7 +23,8 @@ from cslw_fast.runtime.jit import Ints, Records
 from cslw_fast.sampling.options import Options
 from cslw_fast.tasks.asks import LogEvidence, Posteriors
 from cslw_fast.tasks.engine import Engine
-from cslw_fast.tasks.filter import Filter
+from cslw_fast.tasks.filtering.filter import Filter
+from cslw_fast.tasks.filtering.timeline import Timeline
 from cslw_fast.tasks.rows import Cases, Cell, Column
 
 ERROR = "error"

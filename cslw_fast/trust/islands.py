@@ -24,7 +24,7 @@ def as_resampled(seen: Evaluation, sums: Sums, asked_states: int) -> Evaluation:
     assert sums.sizes is not None
     totals = sums.strata.sums[0, TOTAL]
     effective = float(effective_number(totals / totals.max())) if seen.ess else 0.0
-    seen = seen._replace(islands=Islands(np.count_nonzero(sums.sizes), effective, asked_states > 0))
+    seen = seen._replace(islands=Islands(int(np.count_nonzero(sums.sizes)), effective, asked_states > 0))
     if not seen.ess:
         return seen
     shown = _shown_size(seen, asked_states) if asked_states else 1 / (seen.noise**2 + 1 / seen.samples)

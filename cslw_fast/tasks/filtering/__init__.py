@@ -2,5 +2,5 @@
 
 `timeline` turns a table into the evidence and the targets of each row. Three passes can answer those:
 `kalman` for linear Gaussian parts, `forward` for narrow discrete ones, and `particles` for anything else.
-`tasks.filter` chooses among them.
+`filter` chooses among them.
 """

@@ -15,9 +15,6 @@ from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import LANES
 from cslw_fast.compiler.stages import in_rows, parents_in
 from cslw_fast.cslw.estimator import Evaluation
-from cslw_fast.filtering.forward import Step
-from cslw_fast.filtering.pooling import Estimates, Histories, pooled
-from cslw_fast.filtering.timeline import first_needed
 from cslw_fast.kernels.islands import EFFECTIVE, LOG_MEAN, MEAN, VARIANCE
 from cslw_fast.proposals.boosting import boosted
 from cslw_fast.proposals.islands import ISLANDS, most_batches, shaped
@@ -27,7 +24,10 @@ from cslw_fast.sampling.island_plan import IslandPlan
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.plan import Chunk, Plan
 from cslw_fast.sampling.plans import SummingPlans
-from cslw_fast.sampling.run import Part, Run, Tally, Work
+from cslw_fast.sampling.run import BasePart, Run, Tally, Work
+from cslw_fast.tasks.filtering.forward import Step
+from cslw_fast.tasks.filtering.pooling import Estimates, Histories, pooled
+from cslw_fast.tasks.filtering.timeline import first_needed
 from cslw_fast.trust.verdict import Doubt, Ground, Verdict
 
 _MOSTLY = 0.99  # of the rows. A long sequence has a few surprising ones, which are not worth a second pass.
@@ -36,11 +36,12 @@ _MOSTLY = 0.99  # of the rows. A long sequence has a few surprising ones, which 
 class Recording(Tally):
     """Keeps what the islands have read out, row by row."""
 
+    _histories: Histories
+    _estimates: Estimates | None
+
     def __init__(self, problem: Problem, steps: Sequence[Step]) -> None:
-        states, reals = (
-            problem.forest.trees["states"].tolist(),
-            set(problem.hybrid.targets if problem.hybrid else ()),
-        )
+        states = problem.forest.trees["states"].tolist()
+        reals = set(problem.hybrid.targets if problem.hybrid else ())
         is_real = [
             [v in reals for v in step.targets for _ in range(1 if v in reals else states[v])]
             for step in steps
@@ -57,9 +58,7 @@ class Recording(Tally):
         return self._plan.chunks(seed, samples)
 
     def add(self, result: Histories) -> None:
-        self._histories: Histories = (
-            self._histories.followed_by(result, self._rows) if self.samples else result
-        )
+        self._histories = self._histories.followed_by(result, self._rows) if self.samples else result
         self.samples, self._estimates = int(self._histories.sizes.sum()), None
 
     def estimates(self) -> Estimates:
@@ -72,35 +71,27 @@ class Recording(Tally):
         return Evaluation(np.empty((0, 1)), np.zeros(1), self.samples, ess, heaviest=0.0)
 
 
-class ParticleFilter(Part):
+class ParticleFilter(BasePart):
     """It has no pilot, which would take a third as long as the pass. If rows turn out unreliable, the pass
     is made once more, with islands as large as they may be."""
 
     tally: Recording
 
     def __init__(self, problem: Problem, steps: Sequence[Step], options: Options) -> None:
-        self._problem, self._seed, self._budget = problem, options.seed, Budget(options)
+        self._problem, self._budget = problem, Budget(options)
         self._plan = _planned(problem, steps, SummingPlans(options.seed, self._budget))
         affordable = self._budget.affordable(self._plan.batch_cost / LANES) / (ISLANDS * LANES)
         self._most = most_batches(self._plan, self._budget)
         self._plan = shaped(self._plan, min(max(int(affordable), 1), self._most), self._budget)
-        self.share, self.tally = 1.0, Recording(problem, steps)
-        self._start()
+        super().__init__(options.seed, 1.0, Recording(problem, steps))
 
     @property
     def plan(self) -> Plan:
         return self._plan
 
-    @property
-    def seed(self) -> int:
-        return self._seed
-
     def so_far(self, stopped: str) -> Run:
         doubt = None if self.tally.estimates().is_reliable.mean() > _MOSTLY else Doubt.UNEVEN_ISLANDS
         return Run(self._problem, self.tally.evaluation(), Verdict(0.0, Ground.ITSELF, doubt), "smc", stopped)
-
-    def has_failed(self) -> bool:
-        return False
 
     def change_proposal(self) -> bool:
         if has_room := self._plan.shape.batches < self._most and self._budget.seconds == math.inf:
@@ -110,9 +101,7 @@ class ParticleFilter(Part):
 
 
 def _planned(problem: Problem, steps: Sequence[Step], plans: SummingPlans) -> IslandPlan:
-    needed = first_needed(
-        ([*step.evidence, *step.targets] for step in steps), parents_in(problem).__getitem__
-    )
+    needed = first_needed((step.named for step in steps), parents_in(problem).__getitem__)
     problem, corrections = boosted(problem, in_rows(problem, steps).steps)
     problem = with_reversed_arcs(problem, [variable for step in steps for variable in step.evidence], needed)
     return plans.in_islands("smc", problem, in_rows(problem, steps, corrections))

@@ -13,16 +13,16 @@ from cslw_fast.continuous.targets import mixed
 from cslw_fast.cslw.estimator import standard_errors
 from cslw_fast.elimination.solver import MAX_CELLS
 from cslw_fast.errors import ImpossibleEvidenceError, NoSurvivorsError, TooWideError
-from cslw_fast.filtering.forward import Step, forward
-from cslw_fast.filtering.particles import ParticleFilter
-from cslw_fast.filtering.pooling import Estimates
-from cslw_fast.filtering.sheet import Sheet
-from cslw_fast.filtering.timeline import Row
 from cslw_fast.model.variables import Continuous, Variable
 from cslw_fast.query.question import Question
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.run import Run, run
+from cslw_fast.tasks.filtering.forward import Step, forward
+from cslw_fast.tasks.filtering.particles import ParticleFilter
+from cslw_fast.tasks.filtering.pooling import Estimates
+from cslw_fast.tasks.filtering.sheet import Sheet
+from cslw_fast.tasks.filtering.timeline import Row
 from cslw_fast.tasks.marginals import certain
 from cslw_fast.tasks.rows import EXACT_FACTS
 from cslw_fast.trust import errors
@@ -59,9 +59,11 @@ class OnePass:
     def fill(self, sheet: Sheet, options: Options) -> None:
         """The log evidence is added to any that the sheet has."""
         logs = np.nan_to_num(sheet.answers.values[: len(self._rows), -1]) + self._log_constants.cumsum()
-        if options.method != "smc":
-            with suppress(*[] if options.method == "exact" else [TooWideError]):
-                return self._eliminate(sheet, logs, MAX_CELLS if options.method == "exact" else _NARROW)
+        if options.method == "exact":
+            return self._eliminate(sheet, logs, MAX_CELLS)
+        if options.method == "auto":
+            with suppress(TooWideError):
+                return self._eliminate(sheet, logs, _NARROW)
         return self._sample(sheet, logs, options)
 
     def _eliminate(self, sheet: Sheet, logs: Reals, cells: float) -> None:

@@ -15,19 +15,17 @@ import numpy as np
 
 from cslw_fast.continuous.linear import blocks_of, linear_members
 from cslw_fast.continuous.reduction import reduced
-from cslw_fast.filtering.timeline import Row, rows_needing
 from cslw_fast.model.laws import Linear
 from cslw_fast.model.variables import Model, Variable, parents_of
 from cslw_fast.query.conditions import Condition, Point, first_values
 from cslw_fast.runtime.elementary import HALF_LOG_TAU
 from cslw_fast.runtime.jit import Reals
+from cslw_fast.tasks.filtering.timeline import Row, rows_needing
 
 
 class Solved(NamedTuple):
     names: Collection[str]  # the variables that it has dealt with
-    moments: list[
-        dict[str, tuple[float, float]]
-    ]  # [row] the mean and the deviation of each target among them
+    moments: list[dict[str, tuple[float, float]]]  # [row] the mean and deviation of its targets among them
     log_evidence: Reals  # [row] of their observations so far
 
 

@@ -75,16 +75,16 @@ class Timeline:
     def in_row(self, condition: Condition, row: int) -> Condition:
         if (variable := self.variable(condition.variable, row)) is None:
             raise CSLWError(f"slice {row} has no {condition.variable.name}; leave that cell empty")
-        return condition._replace(variable=variable)  # type: ignore[arg-type]
+        return _moved(condition, variable)
 
     def spread(self, given: Given, count: int) -> tuple[list[Row], list[Condition]]:
         """Rows that have what is given for all of them, and no targets; and the interventions."""
         rows, actions = [Row([], {}, []) for _ in range(count)], []
         for condition in resolve(self._all_names, given.evidence) if given.evidence else ():
             for row, variable in self._places(condition.variable, count):
-                rows[row].evidence.append(condition._replace(variable=variable))  # type: ignore[arg-type]
+                rows[row].evidence.append(_moved(condition, variable))
         for action in resolve(self._all_names, given.do) if given.do is not None else ():
-            actions += [action._replace(variable=own) for _, own in self._places(action.variable, count)]  # type: ignore[arg-type]
+            actions += [_moved(action, own) for _, own in self._places(action.variable, count)]
         if given.likelihoods is not None and not isinstance(given.likelihoods, Mapping):
             raise CSLWError(
                 f"likelihoods must map variables to a number per state, not {given.likelihoods!r}"
@@ -142,6 +142,11 @@ def runs_forward(model: Model, rows: Sequence[Row]) -> bool:
             return False
         known.update(row.evidence)
     return True
+
+
+def _moved(condition: Condition, variable: Any) -> Condition:
+    """The same condition on a variable of the same kind."""
+    return condition._replace(variable=variable)
 
 
 def _stand_in(name: str, variable: Variable) -> Variable:

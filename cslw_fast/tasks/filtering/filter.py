@@ -8,10 +8,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from cslw_fast.errors import CSLWError, TooWideError
-from cslw_fast.filtering.kalman import kalman_filter
-from cslw_fast.filtering.one_pass import LaterEvidence, OnePass
-from cslw_fast.filtering.sheet import Sheet
-from cslw_fast.filtering.timeline import Row, Timeline, given_by, runs_forward
 from cslw_fast.model.variables import Variable, parents_of
 from cslw_fast.query.conditions import Condition
 from cslw_fast.query.question import Given
@@ -21,6 +17,10 @@ from cslw_fast.runtime.progress import progress_bar
 from cslw_fast.sampling.options import Options
 from cslw_fast.tasks.asks import LogEvidence, Posteriors
 from cslw_fast.tasks.engine import Engine
+from cslw_fast.tasks.filtering.kalman import kalman_filter
+from cslw_fast.tasks.filtering.one_pass import LaterEvidence, OnePass
+from cslw_fast.tasks.filtering.sheet import Sheet
+from cslw_fast.tasks.filtering.timeline import Row, Timeline, given_by, runs_forward
 from cslw_fast.tasks.rows import Answers, Column
 
 # The other methods have no way to go on from one row to the next, so each row is a question of its own.
@@ -87,12 +87,8 @@ class Filter:
         if model.has_laws and options.method != "smc":
             solved = kalman_filter(model, rows, actions)
             sheet.take(rows, solved.moments, solved.log_evidence)
-            read = {
-                p
-                for name, own in model.variables.items()
-                if name not in solved.names
-                for p in parents_of(own)
-            }
+            others = (own for name, own in model.variables.items() if name not in solved.names)
+            read = {parent for own in others for parent in parents_of(own)}
             weighed = (each for row in rows for each in row.evidence if each.variable.name in solved.names)
             actions = [*actions, *(each for each in weighed if each.variable.name in read)]
             rows = [row.without(solved.names) for row in rows]
@@ -132,15 +128,5 @@ class Filter:
             labels = sheet.labels_of(rows[-1]) if ask.variables else [-1]
             sheet.answers.values[place, labels], sheet.answers.errors[place, labels] = values, errors
             results.append(result)
-        is_reliable, is_certified = (
-            all(each.reliable for each in results),
-            all(each.certified for each in results),
-        )
-        sheet.answers.facts[place] = (
-            result.samples,
-            result.ess,
-            is_reliable,
-            is_certified,
-            result.stopped,
-            None,
-        )
+        trust = all(each.reliable for each in results), all(each.certified for each in results)
+        sheet.answers.facts[place] = result.samples, result.ess, *trust, result.stopped, None

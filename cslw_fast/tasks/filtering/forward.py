@@ -23,8 +23,8 @@ from cslw_fast.elimination.messages import Messages
 from cslw_fast.elimination.ordering import KEPT, min_fill
 from cslw_fast.elimination.solver import check_memory, no_checkpoint
 from cslw_fast.elimination.tables import AXIS, TABLE
-from cslw_fast.filtering.timeline import first_needed
 from cslw_fast.runtime.jit import Ints, Reals
+from cslw_fast.tasks.filtering.timeline import first_needed
 
 _ATTEMPTS = 8  # at an order for each kind of row
 
@@ -36,6 +36,10 @@ class Step(NamedTuple):
 
     evidence: Sequence[int]
     targets: Sequence[int]
+
+    @property
+    def named(self) -> list[int]:
+        return [*self.evidence, *self.targets]
 
 
 class _Table(NamedTuple):
@@ -80,7 +84,7 @@ def _tables_by_row(
 ) -> tuple[list[int], list[list[_Table]]]:
     """Each variable's number of states, and the tables that each row is the first to need."""
     parents = parents_in(problem)
-    needed = first_needed(([*step.evidence, *step.targets] for step in steps), parents.__getitem__)
+    needed = first_needed((step.named for step in steps), parents.__getitem__)
     _, factors, owners, _ = factorise(problem, np.array(list(parents), np.int64), cells)
     axes, tables = factors.axes.tolist(), [list[_Table]() for _ in steps]
     for owner, (first, count, first_axis, rank, _) in zip(owners, factors.tables.tolist(), strict=True):

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from itertools import accumulate, pairwise
 
 from cslw_fast.errors import CSLWError, ImpossibleEvidenceError
-from cslw_fast.filtering.timeline import Row
 from cslw_fast.model.variables import Discrete, Variable
 from cslw_fast.runtime.jit import Reals
+from cslw_fast.tasks.filtering.timeline import Row
 from cslw_fast.tasks.rows import Answers
 
 AFTER_A_FAULT = "an earlier row has no answer, and this one is given all before it"
@@ -44,10 +44,8 @@ class Sheet:
     def end_at(self, row: int, error: CSLWError) -> None:
         """A row has no answer, and so no later one has, since each is given all before it."""
         blank = Answers.blank(len(self.answers.facts) - row, self.answers.values.shape[1])
-        blank.facts["error"], blank.facts["error"][0] = (
-            AFTER_A_FAULT,
-            str(error),
-        )
+        blank.facts["error"] = AFTER_A_FAULT
+        blank.facts["error"][0] = str(error)
         if isinstance(error, ImpossibleEvidenceError):
             blank.values[:, -1], blank.errors[:, -1] = -math.inf, 0.0
         for array, own in zip(self.answers, blank, strict=True):

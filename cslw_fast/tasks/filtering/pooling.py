@@ -36,17 +36,17 @@ class Histories(NamedTuple):
 
     def followed_by(self, later: Histories, rows: Ints) -> Histories:
         """With any islands beyond the groups of the jackknife joined to those. `rows` has each readout's."""
-        both = Histories(*map(np.concatenate, zip(self, later, strict=True)))
+        both = self._and(later)
         while len(both.sizes) > GROUPS:
-            smallest = both.sizes.argsort(kind="stable")[:2]
-            joined = Histories(*(array[smallest] for array in both))._joined(rows)
-            both = Histories(
-                *(
-                    np.concatenate([np.delete(a, smallest, axis=0), b])
-                    for a, b in zip(both, joined, strict=True)
-                )
-            )
+            order = both.sizes.argsort(kind="stable")
+            both = both._only(np.sort(order[2:]))._and(both._only(order[:2])._joined(rows))
         return both
+
+    def _and(self, other: Histories) -> Histories:
+        return Histories._make(np.concatenate(pair) for pair in zip(self, other, strict=True))
+
+    def _only(self, islands: Ints) -> Histories:
+        return Histories._make(array[islands] for array in self)
 
     def _joined(self, rows: Ints) -> Histories:
         weights, top = _weights(self.logs, self.sizes)
@@ -84,9 +84,8 @@ def pooled(histories: Histories, rows: Ints, is_real: Flags) -> Estimates:
     own, shares = histories.means[:, : len(rows)], weights[:, rows]
     centres = (shares * own).sum(axis=0) / totals[rows, -1]
     offsets = _replicated(shares * (own - centres)) / totals[rows]
-    squares = (
-        _replicated(shares * (histories.variances[:, : len(rows)] + (own - centres) ** 2)) / totals[rows]
-    )
+    within = histories.variances[:, : len(rows)]
+    squares = _replicated(shares * (within + (own - centres) ** 2)) / totals[rows]
     means, deviations = centres[:, None] + offsets, np.sqrt(np.maximum(squares - offsets**2, 0.0))
 
     ess = totals[:, -1] ** 2 / (weights**2 * histories.concentrations[:, : len(starts)]).sum(axis=0)
@@ -121,9 +120,9 @@ def _starts(logs: Reals, sizes: Ints) -> Ints:
 def _are_correlated(older: Reals, newer: Reals) -> bool:
     is_alive = np.isfinite(newer)
     count = np.count_nonzero(is_alive)
-    return (
-        count < MIN_ISLANDS or np.corrcoef(older[is_alive], newer[is_alive])[0, 1] > _CORRELATED / count**0.5
-    )
+    if count < MIN_ISLANDS:
+        return True
+    return bool(np.corrcoef(older[is_alive], newer[is_alive])[0, 1] > _CORRELATED / count**0.5)
 
 
 @np.errstate(invalid="ignore")
@@ -135,7 +134,6 @@ def _weights(logs: Reals, sizes: Ints) -> tuple[Reals, Reals]:
 
 
 def _replicated(terms: Reals) -> Reals:
-    """[..., replicate] the sum without each island, and then with all. If one island has all of the weight,
-    leaving it out leaves nothing, and the whole stands in. Such a row is unreliable in any case."""
+    """[..., replicate] the sum without each island, and then with all."""
     total = terms.sum(axis=0)
     return np.vstack([total - terms, total]).T
