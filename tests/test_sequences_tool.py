@@ -39,6 +39,14 @@ def test_a_finer_and_wider_grid_changes_nothing(seed, kind):
     assert case.log_evidence == pytest.approx(better.log_evidence, abs=1e-4)
 
 
+def test_the_chances_of_the_regimes_agree_with_likelihood_weighting():
+    case = sequence(0, "regimes", 3)
+    posterior = cf.loads(case.rules).query(["s(0)", "s(1)", "s(2)"], case.evidence, **OPTIONS)
+    for name, chance in zip(posterior, case.regimes.smoothed[:, 0], strict=True):
+        assert posterior[name]["1"] == pytest.approx(chance, abs=5 * posterior.stderr[name]["1"])
+    assert sequence(0, "growth", 3).regimes is None
+
+
 def test_the_robust_cases_cover_every_variant():
     texts = [sequence(seed, "robust", 2).rules for seed in ROBUST_SEEDS]
     assert len({("1.0 * x(0)" in text, "x(1) ~ student_t" in text) for text in texts}) == 4
