@@ -62,7 +62,12 @@ def _parser() -> ArgumentParser:
     add("--only", action="append", metavar="PATTERN", help="cases or networks, such as 'alarm*'; repeatable")
     add("--seconds", type=float, metavar="S", help="of each timed run (default: the study's own)")
     add("--rounds", type=int, metavar="N", help="repetitions or seeds (default: the study's own)")
-    add("--samples", type=float, metavar="N", help="of each run, in gain, context and coverage")
+    add(
+        "--samples",
+        type=float,
+        metavar="N",
+        help="of each run, in gain, context, coverage, particles and filter",
+    )
     add("--revision", help="of this repository, for against, gain and startup to compare with")
     add("--avx2", action="store_true", help="hold Numba to AVX2, as on most users' processors")
     add("--output", type=Path, default=Path("build/bench"), metavar="FOLDER", help="default: %(default)s")

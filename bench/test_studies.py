@@ -2,6 +2,7 @@
 
 import json
 import random
+from importlib import import_module
 
 import pytest
 
@@ -10,10 +11,12 @@ from bench.__main__ import main
 from bench.cases import ROOT, read_cases
 from bench.revisions import checked_out
 from bench.samplers import AgrumLoopy, AgrumWeighting, BnlearnQuery, BnlearnSamples, PgmpyWeighting
+from bench.sequence_answers import Number
 from bench.studies.regression import is_slower
 from bench.timing import Rounds
 from cslw_fast.measuring import largest_error
 from tools.random_network import random_bif
+from tools.sequences import sequence
 
 BRIEFLY = ["--seconds", "0.005", "--rounds", "2", "--only", "alarm", "--only", "alarm-[pl]*"]
 BRIEFLY += ["--only", "ecoli70", "--only", "smokers-12", "--samples", "2e5"]
@@ -49,6 +52,66 @@ def test_study_runs(study, tmp_path):
     tables = json.loads((tmp_path / f"{study}.json").read_text("utf-8"))["tables"]
     assert tables
     assert all(tables.values())
+
+
+def rows_of(study, folder, *words):
+    """The rows of each of the study's tables."""
+    main([study, "--rounds", "1", *words, "--output", str(folder)])
+    return list(json.loads((folder / f"{study}.json").read_text("utf-8"))["tables"].values())
+
+
+def test_sequences_runs(tmp_path):
+    queries, filters = rows_of("sequences", tmp_path, "--only", "regimes-10*", "--only", "counts-10")
+    assert [(row["kind"], row["answers"]) for row in queries] == [("counts", 3), ("regimes", 6), ("all", 9)]
+    assert filters[-1]["answers"] == 30
+    assert filters[-1]["uncertain numbers"] > 0
+
+
+def test_sequences_lists_wrong_answers(tmp_path, monkeypatch):
+    monkeypatch.setattr("tools.sequences.Sequence.log_evidence", [1.0] * 10)
+    queries, _, wrong = rows_of("sequences", tmp_path, "--only", "counts-10")
+    assert queries[-1]["reliable but wrong"] == 1
+    found = [(row["kind"], row["seed"], row["steps"], row["question"]) for row in wrong]
+    assert found == [("counts", 0, 10, "log_evidence"), ("counts", 0, 10, "filter")]
+
+
+def test_sequences_reads_given_cases(tmp_path):
+    case = sequence(0, "counts", 5)
+    truth = {f"x({t})": dict(zip(("mean", "std"), case.smoothed[t], strict=True)) for t in (0, 4)}
+    entry = {"name": "given", "network": "given.dc", "evidence": case.evidence, "posterior": truth}
+    (tmp_path / "given.dc").write_text(case.rules, "utf-8")
+    (tmp_path / "cases").mkdir()
+    (tmp_path / "cases" / "sequences.json").write_text(json.dumps([entry]), "utf-8")
+    ((row,),) = rows_of("sequences", tmp_path, "--data", str(tmp_path), "--only", "given", "--seconds", "0.2")
+    assert row["last mean"] < 0.5
+
+
+def test_exact_and_nearly_certain_numbers_do_not_count_for_coverage():
+    assert Number("mean", 1.0, 0.01, 1.0).is_uncertain
+    assert not Number("mean", 1.0, 0.0, 1.0).is_uncertain
+    assert not Number("chance", 1.0, 0.01, 0.9995, is_probability=True).is_uncertain
+
+
+def test_particles_runs_without_its_peer(tmp_path, monkeypatch):
+    def refuse(_):
+        raise OSError("this check installs nothing")
+
+    monkeypatch.setattr("bench.particles_peer.installed", refuse)
+    monkeypatch.setattr(import_module("bench.studies.particles"), "STEPS", 10)
+    (ours, oracle), (against,) = rows_of("particles", tmp_path, "--samples", "1e4")
+    assert float(ours["log density"]) == pytest.approx(float(oracle["log density"]), abs=0.1)
+    assert against["smc ÷ peer"] is None
+
+
+def test_filter_runs(tmp_path, monkeypatch):
+    monkeypatch.setattr("bench.studies.filtering.LENGTHS", (5, 20))
+    (rows,) = rows_of("filter", tmp_path, "--samples", "1e4")
+    assert [row["reliable rows of 20"] for row in rows] == [20, 20, 20]
+
+
+def test_hard_runs(tmp_path):
+    (rows,) = rows_of("hard", tmp_path, "--seconds", "0.1")
+    assert [row["case"] for row in rows] == ["link-leaves", "all"]
 
 
 def test_an_absent_peer_is_reported(tmp_path, monkeypatch, capsys):

@@ -18,7 +18,7 @@ from bench.settings import Settings
 from cslw_fast import formats
 from cslw_fast.measuring import largest_error
 
-_THREADS = 2
+THREADS = 2
 _SEEDS, _SAMPLES = 10, 10**5
 _AGREEING_SEEDS = 5
 _SIGMAS, _SLACK = 5, 0.002  # an estimate is wrong if it is off by more than these standard errors plus this
@@ -28,12 +28,12 @@ def accuracy(settings: Settings) -> Iterator[Table]:
     """Errors on every case, confident wrong answers, and agreement where no answer is known."""
     cases = [case for case in settings.cases(*case_files(settings.data)) if not case.is_continuous]
     seconds, seeds = settings.seconds or 10, settings.rounds or _SEEDS
-    options = {"seconds": seconds, "threads": _THREADS, "progress": False}
+    options = {"seconds": seconds, "threads": THREADS, "progress": False}
 
     rows = [_confident_errors(case, seeds) for case in cases]  # first, so that the kernels are compiled
     totals = {key: sum(row[key] for row in rows) for key in ("answered", "reliable", "reliable but wrong")}
     yield Table(f"{seeds} seeds at {_SAMPLES:,} samples", [*rows, {"case": "all", **totals}])
-    yield Table(f"{seconds:g} s on {_THREADS} threads", [_timed_errors(case, options) for case in cases])
+    yield Table(f"{seconds:g} s on {THREADS} threads", [_timed_errors(case, options) for case in cases])
 
     if settings.data is not None:
         paths = [
@@ -81,8 +81,13 @@ def _timed_errors(case: Case, options: dict[str, Any]) -> Row:
 
 
 def _errors(case: Case, options: dict[str, Any]) -> Row:
-    posterior = case.network.query(case.targets, case.evidence, seed=0, **options)
-    evidence = case.network.log_evidence(case.evidence, seed=0, **options)
+    return errors(case.network, case, 0, options)
+
+
+def errors(network: cf.Network, case: Case, seed: int, options: dict[str, Any]) -> Row:
+    """The errors of one run for the case's marginals, and of another for its evidence."""
+    posterior = network.query(case.targets, case.evidence, seed=seed, **options)
+    evidence = network.log_evidence(case.evidence, seed=seed, **options)
     return {
         "case": case.name,
         "method": posterior.method,

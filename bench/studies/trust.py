@@ -18,7 +18,7 @@ from tools.hybrid_traps import KINDS, hybrid_trap
 from tools.losses import loss_trap
 from tools.rare_causes import Trap, trap
 
-METHODS = ("auto", "cslw", "lw", "tilted", "buckets")
+METHODS = ("auto", "cslw", "lw", "tilted", "buckets", "smc")
 _ALIKE_WITH_LAWS = ("tilted", "buckets")  # both name the mixture that `auto` adapts
 
 # An estimate is wrong if it is off by more than these standard errors plus a slack, which for a
