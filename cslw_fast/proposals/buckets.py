@@ -29,7 +29,7 @@ from cslw_fast.proposals.guides import (
 )
 from cslw_fast.proposals.islands import Resampled
 from cslw_fast.proposals.proposal import Proposal
-from cslw_fast.proposals.rare_part import common_part
+from cslw_fast.proposals.rare_part import can_be_refuted, common_part
 from cslw_fast.proposals.rules import EASY
 from cslw_fast.proposals.setting import SMALL_GUIDE_CELLS, Setting
 from cslw_fast.proposals.tilt import OWN_SHARE, tilted
@@ -37,10 +37,10 @@ from cslw_fast.runtime.jit import Ints
 from cslw_fast.sampling.budget import CannotBuild
 from cslw_fast.sampling.island_plan import IslandPlan
 from cslw_fast.sampling.plan import Plan
-from cslw_fast.trust.verdict import has_enough_islands
 
 LARGER_SIZES = MAX_GUIDE_CELLS >> 4, MAX_GUIDE_CELLS
 _CYCLES_PER_CELL = 1.25 * PASSES * CYCLES_PER_CELL  # with the search for an order
+_SHORT_OF_TIME = 3 * _CYCLES_PER_CELL * LARGER_SIZES[0]  # for set-up: the next size, its rival and pilots
 
 
 class Buckets(Proposal):
@@ -67,9 +67,19 @@ class Buckets(Proposal):
     def dearer(self) -> Proposal | None:
         if self.has_equal_weights:
             return None
+        return self._for_the_rare_part() or self.resampled() or self.larger()
+
+    def resampled(self) -> Proposal | None:
+        """The same tables, if resampling could help them."""
         if self.ess_share < EASY and self.tables.layout.splits > 1 and self.origin.faithful:
             return ResampledBuckets(self.setting, self._cells, self.origin, self.tables)
-        return self._with_other_tables(is_even=self.is_sound)
+        return None
+
+    def larger(self) -> Proposal | None:
+        """The next size, or as large a step toward it as there is time for."""
+        affordable = self.setting.budget.setup_left() / _CYCLES_PER_CELL
+        sizes = (min(size, affordable) for size in LARGER_SIZES)
+        return next((Buckets(self.setting, int(size)) for size in sizes if size > 2 * self._cells), None)
 
     def rival(self) -> Proposal:
         """In another order, other buckets are split."""
@@ -93,19 +103,17 @@ class Buckets(Proposal):
     def _plan(self) -> Plan:
         return self.setting.plans.plan("buckets", *corrected_guide(self._problem(), self.tables))
 
-    def _with_other_tables(self, *, is_even: bool) -> Proposal | None:
+    def _for_the_rare_part(self) -> Proposal | None:
+        """Where time is short and tilted rules would lose samples, larger tables are the better bet."""
         setting = self.setting
-        if not (self.is_expensive or is_even):
-            common = common_part(setting.problem, setting.informed, setting.beliefs)
-            if 0 < len(common) < np.count_nonzero(setting.elimination.domains.sizes):
-                return BucketsForTheRarePart(setting, common)
-        return self._larger()
-
-    def _larger(self) -> Proposal | None:
-        """The next size, or as large a step toward it as there is time for."""
-        affordable = self.setting.budget.setup_left() / _CYCLES_PER_CELL
-        sizes = (min(size, affordable) for size in LARGER_SIZES)
-        return next((Buckets(self.setting, int(size)) for size in sizes if size > 2 * self._cells), None)
+        if self.is_expensive or self.is_sound:
+            return None
+        common = common_part(setting.problem, setting.informed, setting.beliefs)
+        is_short = setting.budget.setup_left() < _SHORT_OF_TIME
+        if is_short and can_be_refuted(setting.problem, common):
+            return None
+        is_a_part = 0 < len(common) < np.count_nonzero(setting.elimination.domains.sizes)
+        return BucketsForTheRarePart(self, common) if is_a_part else None
 
     def _setup(self) -> float:
         """In cycles. Before the first are built, there may be no order, and they are presumed to be tiny."""
@@ -137,7 +145,7 @@ class ResampledBuckets(Buckets, Resampled):
         return math.inf
 
     def dearer(self) -> Proposal | None:
-        return self._with_other_tables(is_even=has_enough_islands(self.pilot))
+        return self.larger()
 
     def _tabulated(self) -> Tables:
         return self._given or super()._tabulated()
@@ -158,18 +166,18 @@ class ResampledBuckets(Buckets, Resampled):
 class BucketsForTheRarePart(Buckets):
     """The `common` variables are drawn afterwards, from tilted rules; see `proposals.rare_part`."""
 
-    def __init__(self, setting: Setting, common: Ints, elimination: Elimination | None = None) -> None:
-        super().__init__(setting, elimination=elimination)
-        self._common = common
+    def __init__(self, whole: Buckets, common: Ints, elimination: Elimination | None = None) -> None:
+        super().__init__(whole.setting, elimination=elimination)
+        self._whole, self._common = whole, common
 
     def best_efficiency(self) -> float:
         return math.inf
 
     def dearer(self) -> Proposal | None:
-        return self._larger()
+        return (None if self.is_sound else self._whole.resampled()) or self.larger()
 
     def rival(self) -> Proposal:
-        return BucketsForTheRarePart(self.setting, self._common, self.origin.reordered())
+        return BucketsForTheRarePart(self._whole, self._common, self.origin.reordered())
 
     def _new_elimination(self) -> Elimination:
         return self.setting.elimination_without(self._common.tolist())

@@ -12,6 +12,7 @@ import numpy as np
 
 from cslw_fast.compiler.forest import DRAWN
 from cslw_fast.compiler.problem import Problem
+from cslw_fast.compiler.stages import parents_in
 from cslw_fast.proposals.propagation import Beliefs
 from cslw_fast.runtime.jit import Ints
 
@@ -34,3 +35,12 @@ def common_part(problem: Problem, informed: Ints, beliefs: Beliefs) -> Ints:
         elif not any(is_rare[first_state : first_state + trees["states"][variable]]):
             common.append(variable)
     return np.array(common, np.int64)
+
+
+def can_be_refuted(problem: Problem, common: Ints) -> bool:
+    """Is some observation impossible under some states of these variables?"""
+    parents, among = parents_in(problem), set(common.tolist())
+    return any(
+        not among.isdisjoint(parents[variable]) and not problem.forest.leaf_rows(variable).all()
+        for variable in problem.weighed.tolist()
+    )
