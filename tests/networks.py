@@ -17,7 +17,7 @@ from cslw_fast.model.tree import TreeBuilder
 from cslw_fast.model.variables import Discrete, Model
 from cslw_fast.query.question import Given
 
-METHODS = ["cslw", "lw", "tilted", "buckets", "auto"]
+METHODS = ["cslw", "lw", "tilted", "buckets", "smc", "auto"]
 
 example = cache(cf.example)
 

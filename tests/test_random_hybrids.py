@@ -24,7 +24,7 @@ PROGRAMS = os.environ.get("CSLW_PROGRAMS")
 pytestmark = pytest.mark.skipif(not PROGRAMS, reason="for `make test-checked`")
 SEEDS = range(*map(int, (PROGRAMS or "1").split(":")))
 
-METHODS = ("auto", "cslw", "lw", "tilted", "buckets", "exact")
+METHODS = ("auto", "cslw", "lw", "tilted", "buckets", "exact", "smc")
 SAMPLES = (1, 65, 2049, 2049, 5000, 5000, 20_000, 20_000, 20_000, 140_000, 140_000, 300_000)
 SIMULATED = 100_000
 
@@ -283,7 +283,7 @@ def test_marginals_by_every_method(subject, method, record_property):
 @pytest.mark.parametrize("kind", KINDS[1:], ids=lambda kind: kind.__name__)
 def test_other_questions_by_one_method(subject, kind, record_property):
     """The methods take turns in a cycle of seven, which has nothing in common with the generator's."""
-    method = (*METHODS, "auto")[(subject.seed + KINDS.index(kind)) % 7]
+    method = METHODS[(subject.seed + KINDS.index(kind)) % 7]
     ask(subject, kind, method, record_property)
 
 

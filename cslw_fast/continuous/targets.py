@@ -72,7 +72,8 @@ Target = ClosedForm | Drawn
 
 
 def mixed(shares: Reals, means: Reals, variances: Reals) -> Reals:
-    """The mean and the deviation of a mixture, whose parts are the first axis."""
+    """The mean and the deviation of a mixture, whose parts are the first axis. A share may be a little below
+    0 in a replicate that `trust.islands` has widened."""
     mean = (shares * means).sum(axis=0)
     distances = np.hypot(np.sqrt(variances), means - mean)  # whose squares may be too large for a float
-    return np.stack([mean, np.hypot.reduce(np.sqrt(shares) * distances, axis=0)])
+    return np.stack([mean, np.hypot.reduce(np.sqrt(shares.clip(0)) * distances, axis=0)])

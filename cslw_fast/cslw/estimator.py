@@ -38,7 +38,7 @@ class Islands(NamedTuple):
 
     groups: int  # of the jackknife
     effective: float  # their effective number, by their weights
-    has_targets: bool
+    lanes: float  # the effective ones, which may be more than the samples; inf if nothing is asked about
 
 
 class Evaluation(NamedTuple):

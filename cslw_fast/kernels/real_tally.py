@@ -27,6 +27,7 @@ from cslw_fast.runtime.jit import Ints, Reals, inline, routine
 
 _LOG_2 = float(np.log(2))
 _MAX_EXPONENT = 2.0**51  # a weight below 2 ** -this counts as 0
+LEAST_LOG_WEIGHT = -_MAX_EXPONENT * _LOG_2
 _LOGS, _COUNTED = FIRST_SCRATCH + 2, FIRST_SCRATCH + 3
 
 

@@ -70,7 +70,9 @@ class Buckets(Proposal):
         return self._for_the_rare_part() or self.resampled() or self.larger()
 
     def resampled(self) -> Proposal | None:
-        """The same tables, if resampling could help them."""
+        """The same tables, if resampling could help them. Rows for users stay independent where they can."""
+        if self.setting.plans.exports and self.is_sound:
+            return None
         if self.ess_share < EASY and self.tables.layout.splits > 1 and self.origin.faithful:
             return ResampledBuckets(self.setting, self._cells, self.origin, self.tables)
         return None

@@ -15,7 +15,7 @@ from cslw_fast.proposals.proposal import Proposal
 from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.island_plan import IslandPlan, Shape
 from cslw_fast.sampling.plan import MAX_CHUNK_CYCLES, PILOT, Chunk
-from cslw_fast.trust.verdict import MIN_ESS_WITH_TAIL, MIN_ISLANDS, has_enough_islands, least_even_ess
+from cslw_fast.trust.verdict import MIN_ESS_WITH_TAIL, MIN_ISLANDS, has_enough_islands
 
 ISLANDS = 48  # that a run should have, so that their spread is known to about a tenth
 VARIANCE = 0.25  # of an island's weight, relative to the mean, that is sought
@@ -33,14 +33,18 @@ class Resampled(Proposal):
     @property
     def is_sound(self) -> bool:
         """Will its run have even islands, and leave each target enough ancestors?"""
-        samples = self.setting.budget.affordable(self.plan.cost, self.pilot.ess_share)
-        needed = least_even_ess(samples) if self.plan.asked_states else 0
-        return has_enough_islands(self.pilot) and self.ess_share * samples >= needed
+        lanes = self.setting.budget.affordable(self.plan.cost, self.pilot.ess_share) * self._lanes_per_sample
+        has_ancestors = not self.plan.asked_states or super().ess_share * lanes >= MIN_ESS_WITH_TAIL
+        return has_enough_islands(self.pilot) and has_ancestors
 
     @property
     def ess_share(self) -> float:
         """Of the run's samples, which may be fewer than its lanes."""
-        return min(super().ess_share * self.plan.shape.batches * LANES / self.plan.unit, 1.0)
+        return min(super().ess_share * self._lanes_per_sample, 1.0)
+
+    @property
+    def _lanes_per_sample(self) -> float:
+        return self.plan.shape.batches * LANES / self.plan.unit
 
     def fitted(self, plan: IslandPlan) -> IslandPlan:
         """The plan, with islands of the size that it needs. This also sets the pilot."""

@@ -22,6 +22,7 @@ from cslw_fast.compiler.program import CODE_BITS, GROUPS, LANES, WORDS, Program
 from cslw_fast.compiler.stages import Stages
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.kernels.islands import EXTRA_PLANES, Results, run_islands, run_real_islands
+from cslw_fast.kernels.real_tally import LEAST_LOG_WEIGHT
 from cslw_fast.kernels.resampling import Island
 from cslw_fast.kernels.tally import FIRST_STATE, PEAK, SQUARES, TOTAL, Totals
 from cslw_fast.kernels.workspace import Workspace
@@ -167,7 +168,7 @@ class IslandPlan(Plan):
     def _sums(self, found: Results, sizes: Ints) -> Sums:
         sums = Sums.zeros(int(sizes.sum()), 1, found.sums.shape[1] - FIRST_STATE, 0)
         groups, columns = np.arange(len(sizes)) % GROUPS, sums.strata.sums[0].T
-        if (top := found.log_units.max()) > -math.inf:
+        if (top := found.log_units.max()) > LEAST_LOG_WEIGHT:
             sums.strata.exponents[0] = exponent = math.floor(top / math.log(2))
             factors = np.exp(found.log_units - exponent * math.log(2)) * sizes / (self.shape.batches * LANES)
             scaled = found.sums * factors[:, None]

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from cslw_fast.cslw.estimator import Evaluation, Islands, standard_errors
-from cslw_fast.kernels.tally import TOTAL
+from cslw_fast.kernels.tally import SQUARES, TOTAL
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.sums import Sums
 
@@ -22,13 +22,15 @@ def as_resampled(seen: Evaluation, sums: Sums, asked_states: int) -> Evaluation:
     """`seen` has been read from the sums with each family as one sample. Its first `asked_states`
     probabilities are of the variables that were asked about."""
     assert sums.sizes is not None
-    totals = sums.strata.sums[0, TOTAL]
-    effective = float(effective_number(totals / totals.max())) if seen.ess else 0.0
-    seen = seen._replace(islands=Islands(int(np.count_nonzero(sums.sizes)), effective, asked_states > 0))
+    groups, (squares, totals) = int(np.count_nonzero(sums.sizes)), sums.strata.sums[0, [SQUARES, TOTAL]]
     if not seen.ess:
-        return seen
-    shown = _shown_size(seen, asked_states) if asked_states else 1 / (seen.noise**2 + 1 / seen.samples)
-    ess, factor, reals = max(min(seen.ess, shown), 1.0), widening(effective), seen.reals
+        return seen._replace(islands=Islands(groups, 0.0, 0.0))
+    effective = float(effective_number(totals / totals.max()))
+    if asked_states:
+        lanes = ess = min(float(totals.sum() ** 2 / squares.sum()), _shown_size(seen, asked_states))
+    else:
+        lanes, ess = np.inf, 1 / (seen.noise**2 + 1 / seen.samples)
+    ess, factor, reals = max(min(seen.ess, ess), 1.0), widening(effective), seen.reals
     if reals:
         reals = reals._replace(
             moments=widened(reals.moments, factor), cumulative=widened(reals.cumulative, factor)
@@ -38,6 +40,7 @@ def as_resampled(seen: Evaluation, sums: Sums, asked_states: int) -> Evaluation:
         log_weight=widened(seen.log_weight, factor),
         reals=reals,
         ess=ess,
+        islands=Islands(groups, effective, lanes),
         reused=int(seen.samples - ess) if asked_states else 0,
     )
 
@@ -66,6 +69,7 @@ def shown_sizes(means: Reals, variances: Reals, spreads: Reals) -> Reals:
     return np.where(sizes > 0, sizes, np.inf)
 
 
+@np.errstate(over="ignore")
 def _shown_size(seen: Evaluation, asked_states: int) -> float:
     """Families do not show it all: a variable that is drawn late may do little but repeat an early one."""
     means = seen.probabilities[:asked_states]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from enum import Enum
 from typing import NamedTuple
 
@@ -38,9 +39,7 @@ class Doubt(Enum):
     FALLS_SHORT = "its {samples:,} samples missed part of the weight"
     UNEVEN = "a few heavy weights carry it, and its {samples:,} samples are worth {ess:,.0f}"
     UNEVEN_ISLANDS = "its {samples:,} samples were resampled in islands, and a few of those carry it"
-    FEW_ANCESTORS = (
-        "a variable that was drawn early has few ancestors, so {samples:,} samples are worth {ess:,.0f}"
-    )
+    FEW_ANCESTORS = "its {samples:,} samples were resampled, and share too few ancestors for what was asked"
     UNCHECKED = "no bound or second opinion shows that its samples missed nothing"
     TOO_FEW = "{samples:,} samples are too few"
     HEAVY_TAIL = "a few far values carry a continuous variable's deviation, or could"
@@ -71,15 +70,13 @@ EXACT = Verdict(0.0, Ground.EXACT_ANSWER)
 
 def has_enough(seen: Evaluation) -> bool:
     """Are there enough effective samples for their spread to mean anything?"""
-    return _has_at_least(min(seen.samples / 2, MIN_ESS), seen)
+    return _has_at_least(MIN_ESS if seen.islands else min(seen.samples / 2, MIN_ESS), seen)
 
 
 def has_even_weights(seen: Evaluation) -> bool:
-    return _has_at_least(least_even_ess(seen.samples), seen)
-
-
-def least_even_ess(samples: float) -> float:
-    return max(min(samples / 2, MIN_ESS), min(TAIL_SHARE * samples, MIN_ESS_WITH_TAIL))
+    """Even the shortest run in islands has so many lanes that the tail's rule applies to it."""
+    needed = MIN_ESS_WITH_TAIL if seen.islands else min(TAIL_SHARE * seen.samples, MIN_ESS_WITH_TAIL)
+    return has_enough(seen) and _has_at_least(needed, seen)
 
 
 def has_enough_islands(seen: Evaluation) -> bool:
@@ -94,16 +91,17 @@ def doubt_of_weights(seen: Evaluation) -> Doubt:
     """What is wrong with a run whose weights are not even."""
     if seen.islands is None:
         return Doubt.TOO_FEW if seen.ess >= seen.samples / 2 else Doubt.UNEVEN
-    if seen.islands.groups < MIN_ISLANDS or (seen.ess >= seen.samples / 2 and has_enough_islands(seen)):
+    if seen.islands.groups < MIN_ISLANDS:
         return Doubt.TOO_FEW
     return Doubt.FEW_ANCESTORS if has_enough_islands(seen) else Doubt.UNEVEN_ISLANDS
 
 
 def _has_at_least(ess: float, seen: Evaluation) -> bool:
     """The mean weight of a resampled run rests on its islands alone. Its targets rest on their ancestors."""
-    if seen.islands and not (has_enough_islands(seen) and seen.islands.has_targets):
-        return has_enough_islands(seen)
-    return seen.ess >= ess and seen.heaviest <= MAX_SHARE
+    if seen.islands is None:
+        return seen.ess >= ess and seen.heaviest <= MAX_SHARE
+    has_ancestors = seen.islands.lanes >= ess and seen.heaviest <= MAX_SHARE
+    return has_enough_islands(seen) and (has_ancestors or seen.islands.lanes == math.inf)
 
 
 def weakest(verdicts: list[Verdict], missed: float) -> Verdict:

@@ -88,7 +88,7 @@ def test_a_count_has_a_probability():
     assert is_near(found.value, found.stderr, stats.nbinom(3, 1 / 3).pmf(4))
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [method for method in METHODS if method != "smc"])  # with independent rows
 def test_weighted_rows(method):
     frame = COUNTING.sample(50_000, {"events": 7}, seed=0, method=method)
     weights, shares = frame["_weight"], frame["_weight"] / frame["_weight"].sum()

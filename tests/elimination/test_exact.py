@@ -70,7 +70,7 @@ def test_so_it_does_with_every_tree_in_pieces(pieces, question, seed):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(factorising, "SMALL_TABLE", 3)
         patch.setattr(factorising, "MAX_EXPANSION", 0)
-        patch.setattr(solver, "chain", lambda *arguments: pieces(*arguments[:-1], 10**6))
+        patch.setattr(factorising, "chain", lambda *arguments: pieces(*arguments[:-1], 10**6))
         check_every_question(question, seed)
 
 

@@ -144,7 +144,8 @@ def test_a_level_agrees_with_the_joint_gaussian(missing, method):
 
 @EXACT_METHODS
 @pytest.mark.parametrize(
-    ("asked", "observed", "missing"), [("xvz", "y", 0), ("xv", "yz", 0), ("xv", "yz", 0.4), ("x", "vyz", 0.6)]
+    ("asked", "observed", "missing"),
+    [("xvz", "y", 0), ("xv", "yz", 0), ("xvyz", "yz", 0.4), ("x", "vyz", 0.6)],
 )
 def test_a_position_and_a_speed_agree_with_the_joint_gaussian(asked, observed, missing, method):
     net = cf.loads(track_rules(10))
@@ -250,3 +251,9 @@ def test_exact_refuses_wide_slices_and_auto_samples_them():
     with pytest.raises(cf.TooWideError):
         net.filter("s0", cases, method="exact")
     assert set(net.filter("s0", cases, stderr=True, seed=0)["stopped"]) == {"samples"}
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_log_density_beyond_the_range_of_floats_is_minus_infinity():
+    net = cf.loads("x(0) ~ gaussian(0, 1).\ny(0) ~ gaussian(x(0), 1).")
+    assert net.filter("x", pd.DataFrame({"y": [1e200]}))["log_evidence"][0] == -math.inf

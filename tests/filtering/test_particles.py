@@ -230,3 +230,19 @@ def test_samples_end_a_pass_before_a_tolerance_that_is_out_of_reach(counts):
     run, _ = counts
     frame = run(samples=50_000, tolerance=1e-7, seed=0)
     assert set(zip(frame["samples"], frame["stopped"], strict=True)) == {(50_000, "samples")}
+
+
+@pytest.mark.filterwarnings("ignore::cslw_fast.UnreliableWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_constant_that_the_readings_move_away_from_is_right_or_unreliable(seed):
+    net = cf.loads("\n".join(["d ~ gaussian(0, 1).", *(f"y({t}) ~ gaussian(d, 1)." for t in range(600))]))
+    drawn = net.sample(1, seed=0).iloc[0]
+    cases = pd.DataFrame({"y": [drawn[f"y({t})"] + (t >= 300) for t in range(600)]})
+    cases = cases.mask(np.random.default_rng(0).random(cases.shape) < 0.2)
+    frame, truth = (
+        net.filter("d", cases, stderr=True, method="smc", samples=5000, seed=seed),
+        net.filter("d", cases),
+    )
+    for label in truth:
+        is_right = abs(frame[label] - truth[label]) <= 5 * frame[f"{label}_stderr"] + 0.002
+        assert is_right[frame["reliable"]].all(), label

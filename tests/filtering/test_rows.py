@@ -300,3 +300,26 @@ def test_a_network_that_is_not_dynamic_is_refused():
 def test_a_fault_that_is_no_rows_own_is_raised(arguments, message):
     with pytest.raises(cf.CSLWError, match=message):
         NET.filter(**{"variables": "broken", "cases": CASES} | arguments)
+
+
+@pytest.mark.parametrize("method", ["auto", "exact", "smc"])
+def test_an_observed_gaussian_that_is_asked_about_repeats_its_cell(method):
+    net = cf.loads("x(0) ~ gaussian(0, 1).\ny(0) ~ gaussian(x(0), 1).")
+    frame = net.filter(None, pd.DataFrame({"y": [1.5]}), method=method, seed=0)
+    assert (frame["y_mean"][0], frame["y_std"][0]) == (1.5, 0)
+
+
+def test_a_first_row_that_no_particle_survives_has_its_reason():
+    net = cf.loads("x(0) ~ uniform(0, 1).\ny(0) ~ uniform(x(0), x(0) + 1).")
+    with pytest.warns(cf.CSLWWarning, match="no answer for 1 of 1"):
+        frame = net.filter("x", pd.DataFrame({"y": [7]}), seed=0)
+    assert "impossible" in frame["error"][0]
+
+
+@pytest.mark.parametrize("name", ["s(1)", "s"])
+@pytest.mark.parametrize("rows", [1, 2])
+def test_an_intervention_holds_in_slices_beyond_the_last_row(name, rows):
+    net = cf.loads(
+        "s(1) ~ bernoulli(0.5).\nh(0) ~ bernoulli(0.9) := s(1)=1.\nh(0) ~ bernoulli(0.1) := s(1)=0."
+    )
+    assert net.filter("h", pd.DataFrame(index=range(rows)), do={name: 1})["h_1"][0] == pytest.approx(0.9)

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import cslw_fast as cf
 from cslw_fast.compiler.program import BY_LOOKUP, BY_RULES
 from cslw_fast.cslw import weighting
-from cslw_fast.elimination import factorising, solver
+from cslw_fast.elimination import factorising
 from cslw_fast.elimination.chains import chain
 from cslw_fast.proposals import buckets, guides, proposal, rare_part, setting
 from cslw_fast.sampling import planner
@@ -73,7 +73,7 @@ def test_buckets_over_trees_too_wide_for_tables(has_chain, question):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(factorising, "SMALL_TABLE", 3)
         patch.setattr(factorising, "MAX_EXPANSION", 0)
-        patch.setattr(solver, "chain", lambda *arguments: chain(*arguments[:-1], 10**6 * has_chain))
+        patch.setattr(factorising, "chain", lambda *arguments: chain(*arguments[:-1], 10**6 * has_chain))
         patch.setattr(setting, "SMALL_GUIDE_CELLS", 3)
         check_posterior(*question, "buckets")
 

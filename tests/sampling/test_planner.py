@@ -112,7 +112,7 @@ def test_a_build_that_overruns_is_abandoned(monkeypatch):
 
     monkeypatch.setattr(Budget, "check_clock", overrun)
     planner = choice("link-leaves", seconds=1000)
-    assert {proposal.plan.method for proposal in planner.referee.built()} == {"cslw", "tilted"}
+    assert {proposal.plan.method for proposal in planner.referee.built()} == {"cslw", "tilted", "smc"}
 
 
 def test_auto_keeps_uneven_weights_that_a_long_run_will_certify():

@@ -151,7 +151,7 @@ def test_auto_finds_the_loss(name):
     assert abs(post["loss"]["mean"] - right) < 5 * post.stderr["loss"]["mean"] + 1e-6 * right < 0.1 * right
 
 
-@pytest.mark.parametrize("method", ["cslw", "lw", "tilted", "buckets"])
+@pytest.mark.parametrize("method", ["cslw", "lw", "tilted", "buckets", "smc"])
 @pytest.mark.parametrize("name", LOSSES)
 def test_a_named_method_owns_up_to_it(name, method):
     rules, right = LOSSES[name]

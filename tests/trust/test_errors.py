@@ -82,7 +82,7 @@ def test_sample_warns_whenever_it_is_unreliable():
     """Its weights are even, but too many reals are drawn for anything to check them."""
     net = cf.loads("".join(f"x{i} ~ gamma(2, 1). y{i} ~ gamma(400, 1 + 0.01 * x{i}). " for i in range(170)))
     with pytest.warns(cf.UnreliableWarning, match="no bound or second opinion"):
-        frame = net.sample(20_000, {f"y{i}": 408.0 for i in range(170)}, seed=0)
+        frame = net.sample(20_000, {f"y{i}": 408.0 for i in range(170)}, seed=0, method="cslw")
     assert not frame.attrs["reliable"]
 
 

@@ -64,7 +64,7 @@ def test_buckets_are_never_their_own_opinion(too_wide, monkeypatch):
 
 def test_annealing_bounds_the_total_and_nearly_reaches_it_where_modes_are_sharp():
     gaps = [
-        found.log_evidence - log_lower_bound(planned(found, "lw").setting.elimination.factors, 0)
+        found.log_evidence - log_lower_bound(planned(found, "lw").setting.elimination.factors, 0, math.inf)
         for found in SMALL[:12]
     ]
     assert min(gaps) > -1e-9

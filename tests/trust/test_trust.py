@@ -145,7 +145,7 @@ def test_a_wide_switch_keeps_its_bound(lines):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_buckets_that_have_lost_a_tree_vouch_for_nothing(method, monkeypatch):
-    monkeypatch.setattr("cslw_fast.elimination.solver.star", lambda *_: None)
+    monkeypatch.setattr("cslw_fast.elimination.factorising.star", lambda *_: None)
     assert not multiplexer(40)[0].query("cause", ALARM, samples=20_000, seed=0, method=method).reliable
 
 

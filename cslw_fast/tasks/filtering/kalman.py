@@ -52,8 +52,9 @@ def kalman_filter(model: Model, rows: Sequence[Row], actions: Sequence[Condition
                 logs[place] += belief.observe(laws[name], observed[name])
             else:
                 belief.add(name, laws[name])
+        asked = (target.name for target in row.asked if target.name in laws)
         moments.append(
-            {each.name: belief.moments(each.name) for each in row.asked if each.name in belief.places}
+            {name: (observed[name], 0.0) if name in observed else belief.moments(name) for name in asked}
         )
         belief.keep([name for name in belief.places if last_use[name] > place])
     return Solved(laws.keys(), moments, logs.cumsum())
@@ -90,9 +91,9 @@ class _Belief:
         which is then known."""
         mean, root = self._joined_by(law)
         turned = _triangular(np.roll(root, 1, axis=0))
-        score = (value - mean) / turned[0, 0]
+        score = (value - mean) / float(turned[0, 0])
         self._means, self._root = self._means + score * turned[1:, 0], turned[1:, 1:]
-        return float(-score * score / 2 - math.log(abs(turned[0, 0])) - HALF_LOG_TAU)
+        return -score * score / 2 - math.log(abs(turned[0, 0])) - HALF_LOG_TAU
 
     def moments(self, name: str) -> tuple[float, float]:
         return float(self._means[self.places[name]]), math.hypot(*self._root[self.places[name]].tolist())

@@ -58,7 +58,8 @@ class OnePass:
 
     def fill(self, sheet: Sheet, options: Options) -> None:
         """The log evidence is added to any that the sheet has."""
-        logs = np.nan_to_num(sheet.answers.values[: len(self._rows), -1]) + self._log_constants.cumsum()
+        logs = np.nan_to_num(sheet.answers.values[: len(self._rows), -1], neginf=-np.inf)
+        logs += self._log_constants.cumsum()
         if options.method == "exact":
             return self._eliminate(sheet, logs, MAX_CELLS)
         if options.method == "auto":

@@ -67,7 +67,7 @@ class Recording(Tally):
 
     def evaluation(self) -> Evaluation:
         """Of the weakest row."""
-        ess = float(self.estimates().ess.min())
+        ess = float(self.estimates().ess.min(initial=self.samples))
         return Evaluation(np.empty((0, 1)), np.zeros(1), self.samples, ess, heaviest=0.0)
 
 
@@ -90,7 +90,8 @@ class ParticleFilter(BasePart):
         return self._plan
 
     def so_far(self, stopped: str) -> Run:
-        doubt = None if self.tally.estimates().is_reliable.mean() > _MOSTLY else Doubt.UNEVEN_ISLANDS
+        is_reliable = self.tally.estimates().is_reliable
+        doubt = None if is_reliable.sum() > _MOSTLY * len(is_reliable) else Doubt.UNEVEN_ISLANDS
         return Run(self._problem, self.tally.evaluation(), Verdict(0.0, Ground.ITSELF, doubt), "smc", stopped)
 
     def change_proposal(self) -> bool:

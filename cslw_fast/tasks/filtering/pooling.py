@@ -18,7 +18,7 @@ from cslw_fast.cslw.estimator import standard_errors
 from cslw_fast.runtime.jit import Flags, Ints, Reals
 from cslw_fast.trust.islands import effective_number, shown_sizes, widened, widening
 from cslw_fast.trust.referee import UNSEEN
-from cslw_fast.trust.verdict import EFFECTIVE_ISLANDS, MIN_ISLANDS, least_even_ess
+from cslw_fast.trust.verdict import EFFECTIVE_ISLANDS, MIN_ESS_WITH_TAIL, MIN_ISLANDS
 
 _UNEVEN = 0.7  # with a smaller share of effective islands, old rows are forgotten
 _LEAST_MEMORY = 32  # rows, which always count
@@ -91,7 +91,7 @@ def pooled(histories: Histories, rows: Ints, is_real: Flags) -> Estimates:
     ess = totals[:, -1] ** 2 / (weights**2 * histories.concentrations[:, : len(starts)]).sum(axis=0)
     variances = np.where(is_real[: len(rows)], deviations[:, -1] ** 2, np.nan)
     np.minimum.at(ess, rows, shown_sizes(means[:, -1], variances, standard_errors(means)))
-    ess = ess.clip(1, sizes.sum())
+    has_ancestors, ess = ess >= MIN_ESS_WITH_TAIL, ess.clip(1, sizes.sum())
     are_even = np.logical_and.accumulate(effective >= EFFECTIVE_ISLANDS * islands) & (islands >= MIN_ISLANDS)
     factors = widening(effective)[:, None]
     return Estimates(
@@ -100,7 +100,7 @@ def pooled(histories: Histories, rows: Ints, is_real: Flags) -> Estimates:
         log_evidence=widened(log_evidence, factors),
         ess=ess,
         missed=np.minimum(np.where(starts > 0, islands, UNSEEN) / ess, 1.0),
-        is_reliable=are_even & (ess >= least_even_ess(int(sizes.sum()))),
+        is_reliable=are_even & has_ancestors,
     )
 
 

@@ -68,7 +68,8 @@ class Timeline:
         found = self._slices[stand_in.name].get(row)
         if found and _states(found) != _states(stand_in):
             raise CSLWError(
-                f"{stand_in.name} has other states in slice {row} than in its last, so it has no columns"
+                f"{stand_in.name} needs the same states, in the same order, in every slice; "
+                f"slice {row} differs from the last"
             )
         return found
 
@@ -84,7 +85,7 @@ class Timeline:
             for row, variable in self._places(condition.variable, count):
                 rows[row].evidence.append(_moved(condition, variable))
         for action in resolve(self._all_names, given.do) if given.do is not None else ():
-            actions += [_moved(action, own) for _, own in self._places(action.variable, count)]
+            actions += [_moved(action, own) for _, own in self._places(action.variable, self.length)]
         if given.likelihoods is not None and not isinstance(given.likelihoods, Mapping):
             raise CSLWError(
                 f"likelihoods must map variables to a number per state, not {given.likelihoods!r}"
