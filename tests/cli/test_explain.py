@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from tools.sequences import sequence
+
 SWITCH = """
 q ~ bernoulli(0.5).
 s ~ bernoulli(0.25).
@@ -98,3 +100,12 @@ def test_it_says_whether_the_answer_will_be_certified(cslw, flags, method, certi
     found = cslw(f"explain '{cooling}' {flags} --seed 0 --json").json
     assert (found["method"], found["certified"]) == (method, certified)
     assert words in " ".join(found["reasons"])
+
+
+def test_it_says_why_lanes_are_resampled(cslw):
+    found = sequence(0, "growth", 20)
+    Path("growth.dc").write_text(found.rules)
+    evidence = " ".join(f"-e {name}={value}" for name, value in found.evidence.items())
+    said = " ".join(cslw(f"explain growth.dc x(19) {evidence} --seed 0").out.split())
+    assert "Plain weights collapse" in said
+    assert "Sequential Monte Carlo should give the most precision" in said

@@ -14,10 +14,13 @@ from distributed import Client, LocalCluster
 import cslw_fast as cf
 from cslw_fast.runtime import executors
 from cslw_fast.runtime.executors import in_order
+from tools.sequences import sequence
 
 NET = cf.example("alarm")
 EVIDENCE = {"HR": "NORMAL", "CVP": "NORMAL"}
 CASES = pd.DataFrame(itertools.product(NET.states("HR"), NET.states("CVP")), columns=["HR", "CVP"])
+GROWTH = sequence(0, "growth", 12)
+CHAIN = cf.loads(GROWTH.rules)
 SPAWN = multiprocessing.get_context("spawn")
 LARGE = bytes(range(200)) * 100
 
@@ -37,6 +40,8 @@ QUESTIONS = {
     "log_evidence": lambda **options: facts(NET.log_evidence(EVIDENCE, samples=1e6, **options)),
     "query_many": lambda **options: NET.query_many("BP", CASES, stderr=True, **options).to_dict(),
     "sample": lambda **options: pd.util.hash_pandas_object(NET.sample(200_000, EVIDENCE, **options)).tolist(),
+    "smc": lambda **options: facts(CHAIN.query(["x(0)", "x(11)"], GROWTH.evidence, samples=5e5, **options)),
+    "filter": lambda **options: CHAIN.filter("x", pd.DataFrame({"y": GROWTH.readings}), **options).to_dict(),
 }
 
 
@@ -80,6 +85,7 @@ class Dealer(Executor):
         return next(self.turns).submit(function, *arguments)
 
 
+@pytest.mark.filterwarnings("ignore:.*unreliable for 1 of 12 rows")  # which has a faint second mode
 @pytest.mark.parametrize("question", QUESTIONS)
 def test_an_executor_changes_nothing_in_the_answer(question, executor):
     assert QUESTIONS[question](seed=3, executor=executor) == QUESTIONS[question](seed=3, threads=1)

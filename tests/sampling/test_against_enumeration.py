@@ -65,6 +65,19 @@ def test_split_buckets(question):
         check_posterior(*question, "buckets")
 
 
+@settings(max_examples=60)
+@given(small_questions())
+def test_resampled_buckets(question):
+    def resampled(setting):
+        return buckets.ResampledBuckets(setting, 1, setting.elimination)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(planner, "Buckets", resampled)
+        patch.setattr(buckets, "LARGER_SIZES", ())
+        patch.setattr(guides, "PASSES", 0)
+        check_posterior(*question, "buckets")
+
+
 @pytest.mark.filterwarnings("ignore:.*no bound or second opinion")  # as they have lost a tree
 @pytest.mark.parametrize("has_chain", [True, False])
 @settings(max_examples=40)
