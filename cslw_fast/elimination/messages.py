@@ -32,9 +32,8 @@ from cslw_fast.elimination.tables import (
 from cslw_fast.runtime.elementary import exp
 from cslw_fast.runtime.jit import Ints, Reals, Record, Records, inline, kernel, long_kernel, routine
 
-LEAST_ENTRY = (
-    2.0**-120
-)  # of a state that a conditional does not rule out; any less could be lost in a float32
+# Of a state that a conditional does not rule out. Any less could be lost in a float32.
+LEAST_ENTRY = 2.0**-120
 
 # Beliefs come from the last pass, and hold only nearby. So a pass moves a log belief by at most `_REACH`, and
 # no weight falls below this part of an equal share, where its power would magnify every move.
