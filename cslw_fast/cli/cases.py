@@ -32,9 +32,10 @@ _THOUSANDS = re.compile(r"[<>=\s]*[-+]?[1-9]\d{0,2}([.,])\d{3}\s*")  # or a deci
 def answer_file(arguments: Namespace, inputs: shared.Inputs) -> int:
     """Every row is written, answered or not. The exit status says whether all were."""
     engine, given = inputs.engine, inputs.given
-    names = Timeline(engine.names).names if arguments.filter else engine.names
-    variables = names.find_all(inputs.variables)
-    table = _read_table(arguments, names)
+    timeline = Timeline(engine.names) if arguments.filter else None
+    names = timeline.names if timeline else engine.names
+    variables = (timeline or names).find_all(inputs.variables)
+    table = _read_table(arguments, [names, engine.names] if timeline else [names])
     written = pd.DataFrame(
         [row.cells for row in table.rows], [row.line for row in table.rows], table.header.cells, dtype=str
     )
@@ -66,10 +67,15 @@ def answer_file(arguments: Namespace, inputs: shared.Inputs) -> int:
     return FAILED if faults else 0
 
 
-def _read_table(arguments: Namespace, names: Names) -> Table:
+def _read_table(arguments: Namespace, spellings: Sequence[Names]) -> Table:
+    """Its header is the first line that has a name in any of these spellings."""
+
+    def is_name(cell: str) -> bool:
+        return any(names.lookup(cell) for names in spellings)
+
     with naming_file(path := arguments.cases):
         text = read_text(path, encoding=arguments.encoding)
-        table = parse_table(text, lambda cell: names.lookup(cell) is not None, keeps_gaps=arguments.filter)
+        table = parse_table(text, is_name, keeps_gaps=arguments.filter)
         if table.header.fault:
             raise FormatError(table.header.fault, line=table.header.line)
     _warn_of_lines(path, table.skipped, "skipped, as a title or an empty row")

@@ -40,7 +40,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     shared.add_given(parser)
     group = parser.add_argument_group("many cases")
     group.add_argument("--cases", metavar="FILE", help="answer each row of a CSV file of evidence, as CSV")
-    group.add_argument("--filter", action="store_true", help="the rows are the steps of one sequence")
+    group.add_argument(
+        "--filter",
+        action="store_true",
+        help="with --cases: the rows are the steps of one sequence; names leave the slice out",
+    )
     group.add_argument("--stderr", action="store_true", help="add columns of standard errors and reliability")
     shared.add_run(parser)
 

@@ -31,7 +31,7 @@ from cslw_fast.runtime.jit import Flags, Ints, Reals, Records, record
     DOUBTED,  # under a mixture, the sum of the log weights of the observations that have a fault in any lane
     NOTES,  # no lanes, but a few numbers that Python reads or writes
     SHARED,  # the sum of the log weights that count in every lane
-    BOOSTS,  # the sum of the logs that make up for draws with boosted tails
+    BOOSTS,  # the sum of the logs that make up for boosted draws
     RESULT,  # of the family in hand
     STAGED,  # a parameter on its way to its own row
     NOISE,
@@ -56,7 +56,7 @@ LAW_STEP = record(
     low=np.float64,  # the evidence allows only values in (low, high]
     high=np.float64,
     deviation=np.float64,  # of a *plain* step, which draws one Gaussian law of constant variance; else 0
-    boosts_tails=np.bool_,  # does a Gaussian draw put more lanes far out? See `proposals.boosting`.
+    is_boosted=np.bool_,  # are its rare values drawn more often? See `proposals.boosting`.
     only_watches=np.bool_,  # is it an unchecked `val`, which may be infinite or NaN?
 )
 CASE = record(
@@ -143,7 +143,7 @@ class LawLayout:
             own = {v: row for row, v in enumerate(v for v in by_law if not self._always_counts(v))}
         self.steps = np.zeros(len(program.steps), LAW_STEP)
         self.steps["feature"] = NONE
-        self.steps["boosts_tails"][list(self._hybrid.boosted_tails)] = True
+        self.steps["is_boosted"][list(self._hybrid.boosted)] = True
         self.steps["row"][by_law] = [first_row + own[v] if v in own else SHARED for v in by_law]
 
         self.continuous = [v for v in mixed if isinstance(self._hybrid.variables.get(v), Continuous)]

@@ -1,7 +1,7 @@
 """How long each value is needed in a run that resamples, so that no other is moved or kept.
 
-A value is *moved* at each resampling until the last stage that reads it. The final stage is an exception,
-since it reads every target. What that needs is left where it is, and *traced* through the ancestors once.
+A value is *moved* at each resampling until the last stage that reads it. The targets are an exception,
+since they are read at the very end. They are left where they are, and *traced* through the ancestors once.
 So asking for every state of a sequence costs a move for each, and not one for each pair of them.
 """
 
@@ -14,9 +14,9 @@ import numpy as np
 
 from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.laws import Laws
-from cslw_fast.compiler.problem import Problem
+from cslw_fast.compiler.problem import Problem, parents_in
 from cslw_fast.compiler.program import BY_GUIDE, BY_LAW, BY_LOOKUP, Program
-from cslw_fast.compiler.stages import Parents, Stages, parents_in
+from cslw_fast.compiler.stages import Parents, Stages
 from cslw_fast.runtime.jit import Records, record
 
 PLANE, CODES, REALS, KINDS = range(4)  # the kinds of place that hold a value
@@ -26,7 +26,7 @@ PLACE = record(
     "index",  # of the plane or the row, in a batch's workspace
     "bits",  # that a lane's value may take, unless it is real
     "born",  # the stage that writes it
-    "last",  # the last stage that reads it, other than the final one
+    "last",  # the last stage that reads it, other than for the targets
 )
 ROW = record("stage", "first_readout", "end_readout")  # of a filter, which ends with that stage
 # A plane whose share a filter reports, or a row whose moments it does.
@@ -52,6 +52,8 @@ def lifetimes(problem: Problem, stages: Stages, program: Program, laws: Laws | N
             last |= dict.fromkeys(places.read_by(variable), stage)
         for target in stages.readouts.get(stage, ()):
             last |= {(target, place): stage for place in places.reported(target)}
+    for variable in stages.steps[-1][: stages.last_evidence]:  # only what is moved can be spared
+        last |= dict.fromkeys(places.read_by(variable), final)
     at_end = [read for variable in stages.steps[-1] for read in places.read_by(variable)]
     at_end += [(target, place) for target in program.targets.tolist() for place in places.of(target)]
 
@@ -113,8 +115,12 @@ class _Places:
         method = self._methods[variable]
         if method == BY_GUIDE:
             return [(axis, self._codes_of(axis, 1)) for axis in self._guide.read_by(variable)]
-        if method == BY_LOOKUP:
-            return [(parent, self._codes_of(parent)) for parent in self._parents[variable]]
+        if method == BY_LOOKUP:  # it needs no planes, but `kernels.sparing` does
+            return [
+                (parent, place)
+                for parent in self._parents[variable]
+                for place in (self._codes_of(parent), *self._changing_planes(parent))
+            ]
         return [
             (parent, place)
             for parent in self._parents[variable]

@@ -27,9 +27,7 @@ class Hybrid(NamedTuple):
     values: Mapping[int, float]  # of those that are observed
     targets: Sequence[int]  # the continuous ones whose posteriors are wanted; they are among all targets too
     watched: Sequence[int] = ()  # the targets that nobody asked about, which are counted for `trust/`
-    boosted_tails: Sequence[
-        int
-    ] = ()  # the variables whose Gaussian draws go far out more often than they would
+    boosted: Sequence[int] = ()  # the variables whose laws' rare values are drawn more often
     selectors: Mapping[int, int] = {}  # of the variables whose laws another than their own selector picks
 
     def selector(self, number: int) -> int:
@@ -102,6 +100,13 @@ class Problem(NamedTuple):
         return np.array(
             [flag and is_open for row in rows for is_open in [sum(row) > 1] for flag in row], np.bool_
         )
+
+
+def parents_in(problem: Problem) -> dict[int, list[int]]:
+    """Of each requisite variable."""
+    edges, nodes = problem.graph.edges["parent"].tolist(), problem.graph.nodes.tolist()
+    present = problem.forest.trees["role"].nonzero()[0].tolist()
+    return {variable: edges[nodes[variable][0] : nodes[variable][1]] for variable in present}
 
 
 def focus(task: Task) -> Problem | None:

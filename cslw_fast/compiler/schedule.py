@@ -11,7 +11,7 @@ from cslw_fast.compiler import costs
 from cslw_fast.compiler.aliases import count_columns
 from cslw_fast.compiler.bayes_ball import Tour, bounce
 from cslw_fast.compiler.encode import encode, nth_number
-from cslw_fast.compiler.forest import WEIGHED, Forest, lengthened
+from cslw_fast.compiler.forest import DRAWN, WEIGHED, Forest, lengthened
 from cslw_fast.compiler.graph import NONE, Graph
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import (
@@ -41,6 +41,7 @@ from cslw_fast.compiler.stages import Stages
 from cslw_fast.runtime.jit import Flags, Ints, Record, Records, inline, kernel, record
 
 MAX_STATES_TALLIED_BY_MASK = 6  # a target with more is cheaper to tally lane by lane
+_MAX_STATES_SPARED = 64  # with more, each would be left hardly a lane
 
 _SIZES = record("planes", "code_rows", "arcs", "outcomes", "axes", "cells", "weights", "aliases")
 _NO_PLANES, _NO_LINKS, _EVERY_BATCH = np.empty(0, np.int64), np.empty(0, LINK), np.zeros(1, np.int64)
@@ -88,6 +89,9 @@ def schedule(
     graph = Graph(graph.nodes, graph.edges.copy(), graph.edge_of)
     sizes = np.zeros(1, _SIZES)
     with_planes = problem.targets[len(targets) :]
+    if stages and not len(guide.order):  # only a state that has a plane can be spared
+        states = forest.trees["states"] * (forest.trees["role"] == DRAWN)
+        with_planes = np.union1d(with_planes, ((states > 1) & (states <= _MAX_STATES_SPARED)).nonzero()[0])
     log_scale = _place_steps(forest, graph, order, targets, with_planes, export, steps, sizes)
     planes, code_rows, arcs, outcomes, axes, cells, weights, aliases = sizes.item()
 

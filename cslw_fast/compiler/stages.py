@@ -7,11 +7,12 @@ slices: on an unrolled dynamic network they come out as the stages by themselves
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence, Set
 from typing import NamedTuple
 
 from cslw_fast.compiler.forest import DRAWN
-from cslw_fast.compiler.problem import Problem
+from cslw_fast.compiler.problem import Problem, parents_in
 from cslw_fast.compiler.program import Guide
 
 Parents = Mapping[int, Sequence[int]]
@@ -21,13 +22,7 @@ class Stages(NamedTuple):
     steps: list[list[int]]  # [stage] its variables, in order
     corrections: Collection[int] = ()  # the weighed ones that only make up for a boosted draw
     readouts: Mapping[int, Sequence[int]] = {}  # the variables that a filter reports after some stages
-
-
-def parents_in(problem: Problem) -> dict[int, list[int]]:
-    """Of each requisite variable."""
-    edges, nodes = problem.graph.edges["parent"].tolist(), problem.graph.nodes.tolist()
-    present = problem.forest.trees["role"].nonzero()[0].tolist()
-    return {variable: edges[nodes[variable][0] : nodes[variable][1]] for variable in present}
+    last_evidence: int = 0  # how many steps of the final stage lead up to its evidence
 
 
 def random_variables(problem: Problem) -> set[int]:
@@ -62,8 +57,9 @@ def in_stages(problem: Problem, evidence: Sequence[int], corrections: Collection
     """The evidence is weighed in this order, or sooner. Whatever it does not need is drawn at the end."""
     walk = _Walk.through(problem, corrections)
     walk.weigh(evidence, early=True)
+    last_evidence = len(walk.stages[-1])
     walk.draw(parents_in(problem))
-    return Stages(walk.stages, corrections)
+    return Stages(walk.stages, corrections, last_evidence=last_evidence)
 
 
 def in_rows(
@@ -101,6 +97,8 @@ class _Walk:
         self.stages: list[list[int]] = [[]]
         self._parents, self._random, self._weighed, self._corrections = parents, random, weighed, corrections
         self._taken: set[int] = set()
+        self._settled: set[int] = set()  # those, and the functions of them that have been put off
+        self._put_off: set[int] = set()
         self._has_weighed = False  # in this stage
         self._children: dict[int, list[int]] = {variable: [] for variable in parents}
         self._missing = {variable: len(own) for variable, own in parents.items()}
@@ -116,6 +114,7 @@ class _Walk:
     def weigh(self, evidence: Sequence[int], *, early: bool) -> None:
         if early:
             self._eager |= self._leading_to(evidence) - self._random
+            self._put_off = self._copies(self._eager - self._weighed)
         for variable in evidence:
             self._take(variable, may_end_stage=True)
 
@@ -143,13 +142,31 @@ class _Walk:
     def _take_with_followers(self, first: int) -> None:
         ready = [first]
         while ready:
-            self._taken.add(variable := ready.pop())
-            self.stages[-1].append(variable)
-            self._has_weighed |= variable in self._weighed and variable not in self._corrections
-            for child in self._children[variable]:
-                self._missing[child] -= 1
-                if not self._missing[child] and child in self._eager:
-                    ready.append(child)
+            if (variable := ready.pop()) == first or variable not in self._put_off:
+                self._append(variable)
+            if variable not in self._settled:
+                self._settled.add(variable)
+                for child in self._children[variable]:
+                    self._missing[child] -= 1
+                    if not self._missing[child] and child in self._eager:
+                        ready.append(child)
+
+    def _append(self, wanted: int) -> None:
+        """After any of its ancestors that were put off."""
+        pending = [wanted]
+        while pending:
+            if left := [parent for parent in self._parents[pending[-1]] if parent not in self._taken]:
+                pending += left
+            elif (variable := pending.pop()) not in self._taken:
+                self._taken.add(variable)
+                self.stages[-1].append(variable)
+                self._has_weighed |= variable in self._weighed and variable not in self._corrections
+
+    def _copies(self, functions: Set[int]) -> set[int]:
+        """The functions whose parents all have others. It is less to keep those parents than all of these, as
+        when each step of a sequence reads one constant."""
+        readers = Counter(parent for variable in functions for parent in self._parents[variable])
+        return {each for each in functions if all(readers[parent] > 1 for parent in self._parents[each])}
 
     def _leading_to(self, evidence: Iterable[int]) -> set[int]:
         found, pending = set[int](), list(evidence)

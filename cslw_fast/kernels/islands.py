@@ -1,11 +1,8 @@
 """The loop of sequential Monte Carlo: take a stage's steps, weigh, and resample if the weights are uneven.
 
 An *island* is one particle filter, of one batch or several. Its mean weight is an unbiased estimate of the
-probability of the evidence (Del Moral, 2004), and different islands share nothing.
-
-Lanes are resampled by their weights, with one exception. A state that seems unlikely so far may be just what
-later evidence calls for, and once no lane has it, nothing can show that. So each state that is still to be
-read keeps a few lanes, and so do the lanes that have taken a very rare rule. Their weights make up for it.
+probability of the evidence (Del Moral, 2004), and different islands share nothing. `resampling` has the steps
+of the loop, and `sparing` the one way in which it departs from the textbook.
 """
 
 from __future__ import annotations
@@ -20,7 +17,8 @@ from cslw_fast.compiler.packing import Products
 from cslw_fast.compiler.program import BITS, EVERY_LANE, LANES, Program
 from cslw_fast.kernels import weights
 from cslw_fast.kernels.arithmetic import fill
-from cslw_fast.kernels.lanes import add_lanes, load, occupied, select, store
+from cslw_fast.kernels.boosts import VERY_RARE
+from cslw_fast.kernels.lanes import add_lanes, load, select, store
 from cslw_fast.kernels.laws import start_batch
 from cslw_fast.kernels.resampling import (
     Island,
@@ -28,7 +26,7 @@ from cslw_fast.kernels.resampling import (
     choose_ancestors,
     find_weights,
     follow,
-    lift,
+    moments_of,
     move,
     move_plane,
     total_of,
@@ -36,6 +34,7 @@ from cslw_fast.kernels.resampling import (
 )
 from cslw_fast.kernels.residual import multiply_by_pack
 from cslw_fast.kernels.simulate import take_steps
+from cslw_fast.kernels.sparing import RARE, has_lanes, have_drifted, spare
 from cslw_fast.kernels.streams import next_uniform
 from cslw_fast.kernels.tally import PEAK, SQUARES, Totals, tally
 from cslw_fast.kernels.workspace import Workspace
@@ -43,11 +42,8 @@ from cslw_fast.runtime.elementary import checked_log, exp, log
 from cslw_fast.runtime.jit import Reals, inline, long_kernel, routine
 
 LEAST_EFFECTIVE = 0.5  # with a smaller share of effective lanes, they are resampled
-SPARED = 0.1  # of the lanes, at most, are spent on keeping unlikely states
-_VERY_RARE = -4.0  # the log of a correction that marks a rule which hardly any island would fire by itself
 _LOG_2 = float(np.log(2))
 
-EXTRA_PLANES = 1  # after the program's own: that of the lanes which have taken a very rare rule
 LOG_MEAN, EFFECTIVE = range(2)  # of the weights
 MEAN, VARIANCE = range(2)  # of a real variable. A plane has only a mean, which is its share.
 
@@ -118,12 +114,13 @@ def _run_island(
     _start(program, laws, work, island)
     lanes, final = len(island.logs), len(products.ends) // 2 - 1
     progress, log_unit, top = _Progress(0, 0, 0), 0.0, 0.0
-    position = row = 0
+    position, row, has_spared = 0, 0, False
     for stage in range(final + 1):
         if stage == final:
             _trace(lifetimes, progress.stretches, work, island)
         position = _take_stage(program, products, laws, stage, position, top, work, island)
         top, total, squares = find_weights(island)
+        is_uneven = total * total < LEAST_EFFECTIVE * lanes * squares
         if row < len(lifetimes.rows) and lifetimes.rows[row].stage == stage:
             found.rows[number, row, LOG_MEAN] = log_unit + top + checked_log(total / lanes)
             found.rows[number, row, EFFECTIVE] = total * total / squares
@@ -131,9 +128,12 @@ def _run_island(
             row += 1
         if stage == final:
             found.log_units[number] = log_unit + top
-        elif total * total < LEAST_EFFECTIVE * lanes * squares:
-            progress = _update(lifetimes, stage, progress, island)
-            log_unit += _resample(program, lifetimes, progress.live, top, total, work, island)
+        elif is_uneven or (has_spared and total > 0 and have_drifted(island)):
+            progress = _list_live(lifetimes, stage, progress, island)
+            live = island.live[: progress.live]
+            added = spare(lifetimes.moved, live, program.planes, top, total, work, island)
+            _resample(program, lifetimes, progress.live, top, total, added, work, island)
+            log_unit, has_spared = log_unit + top + log((total + added) / lanes), added > 0
             progress, top = _remember(lifetimes, stage, progress, island), 0.0
     _tally(program, laws, work, island, found.totals, found.sums[number])
 
@@ -143,7 +143,7 @@ def _start(program: Program, laws: Laws | None, work: Workspace, island: Island)
     for batch in range(island.batches):
         own = batch_of(work, island, batch)
         store(own.planes, EVERY_LANE, -1)
-        store(own.planes, program.planes, 0)
+        store(own.planes, program.planes + RARE, 0)
         if laws is not None:
             start_batch(laws, own)
             fill(own.reals[laws.rows.first + BOOSTS], 0.0)
@@ -173,8 +173,8 @@ def _take_stage(
         if _add_product(products, 2 * stage + 1, own, logs):
             rare = load(own.planes, EVERY_LANE) & 0
             for bit in range(BITS):
-                rare |= select(load(own.weights.values, bit) < _VERY_RARE, 1 << bit, 0)
-            add_lanes(own.planes, program.planes, rare)
+                rare |= select(load(own.weights.values, bit) < VERY_RARE, 1 << bit, 0)
+            add_lanes(own.planes, program.planes + RARE, rare)
         if laws is not None:
             _add_densities(own.reals[laws.rows.first :], top, own, logs)
     return end + 1
@@ -187,12 +187,13 @@ def _add_densities(rows: Reals, top: float, work: Workspace, logs: Reals) -> Non
     densities, boosts, faults, faulty = rows[SHARED], rows[BOOSTS], rows[FAULT], 0
     for lane in range(LANES):
         faulty += faults[lane] != 0
-    for lane in range(LANES if faulty else 0):
-        if faults[lane]:
-            is_met = next_uniform(work.stream) < exp(logs[lane] + boosts[lane] - top)
-            if is_met and densities[lane] > -np.inf and not rows[NOTES, MET_FAULT]:
-                rows[NOTES, MET_FAULT] = faults[lane]
-            faults[lane], logs[lane] = 0.0, -np.inf
+    if faulty:
+        for lane in range(LANES):
+            if faults[lane]:
+                is_met = next_uniform(work.stream) < exp(logs[lane] + boosts[lane] - top)
+                if is_met and densities[lane] > -np.inf and not rows[NOTES, MET_FAULT]:
+                    rows[NOTES, MET_FAULT] = faults[lane]
+                faults[lane], logs[lane] = 0.0, -np.inf
     for lane in range(LANES):
         logs[lane] += densities[lane] + boosts[lane]
         densities[lane] = boosts[lane] = 0.0
@@ -217,7 +218,7 @@ def _add_product(products: Products, product: int, work: Workspace, logs: Reals)
 
 
 @inline
-def _update(lifetimes: Lifetimes, stage: int, progress: _Progress, island: Island) -> _Progress:
+def _list_live(lifetimes: Lifetimes, stage: int, progress: _Progress, island: Island) -> _Progress:
     """List the places that this stage or an earlier one has written, and a later one reads."""
     moved, born, end, live = lifetimes.moved, progress.born, progress.live, 0
     while born < len(moved) and moved[born].born <= stage:
@@ -236,54 +237,24 @@ def _resample(
     live: int,
     top: float,
     total: float,
+    added: float,
     work: Workspace,
     island: Island,
-) -> float:
-    """Returns the log of the unit in which it leaves the weights."""
-    logs, rare = island.logs, program.planes
-    has_rare, states = _has_lanes(rare, work, island), 0
-    for index in island.live[:live]:
-        states += lifetimes.moved[index].kind == PLANE
-    least, added = SPARED * total / max(states + has_rare, 1), 0.0
-    for index in island.live[:live]:
-        if lifetimes.moved[index].kind == PLANE:
-            added += _spare(lifetimes.moved[index].index, least, work, island)
-    for_rare = _spare(rare, least, work, island) if has_rare else 0.0
-    added += for_rare
-
+) -> None:
+    """Leaves the weights in units of their mean, in which what sparing has `added` is counted."""
+    logs = island.logs
     choose_ancestors(island.weights, total + added, next_uniform(work.stream), island.ancestors)
     move(lifetimes.moved, island.live[:live], work, island)
-    if has_rare:
-        _move_or_clear(rare, for_rare > 0, work, island)
-    for lane in range(len(logs) if added else 0):
-        island.spare[lane] = logs[lane] - top - checked_log(island.weights[lane])
-    for lane in range(len(logs)):
-        logs[lane] = island.spare[island.ancestors[lane]] if added else 0.0
-    return top + log((total + added) / len(logs))
-
-
-@inline
-def _spare(plane: int, least: float, work: Workspace, island: Island) -> float:
-    """Raise the weight by which the plane's lanes are resampled to the least, and return what that took."""
-    lacking = least - weight_in(plane, work, island)
-    return lift(plane, lacking, work, island) if lacking > 0 else 0.0
-
-
-@routine
-def _has_lanes(plane: int, work: Workspace, island: Island) -> bool:
-    found = False
-    for batch in range(island.batches):
-        found |= occupied(load(work.planes, batch * island.planes + plane))
-    return found
-
-
-@inline
-def _move_or_clear(plane: int, is_kept: bool, work: Workspace, island: Island) -> None:
-    """Rare lanes that have gained enough weight need no more help."""
-    if is_kept:
-        move_plane(plane, work, island)
-    for batch in range(0 if is_kept else island.batches):
-        store(work.planes, batch * island.planes + plane, 0)
+    if has_lanes(program.planes + RARE, work, island):
+        move_plane(program.planes + RARE, work, island)
+    if added:  # a spared lane's copies make up for it by their weights
+        for lane in range(len(logs)):
+            island.scratch[lane] = logs[lane] - top - checked_log(island.weights[lane])
+        for lane in range(len(logs)):
+            island.offsets[lane] = logs[lane] = island.scratch[island.ancestors[lane]]
+    else:
+        for lane in range(len(logs)):
+            logs[lane] = 0.0
 
 
 @inline
@@ -291,7 +262,7 @@ def _remember(lifetimes: Lifetimes, stage: int, progress: _Progress, island: Isl
     """Note the ancestors for the places that are traced. A *stretch* of resamplings needs one entry of the
     history, and lasts until another place is left behind."""
     if stage >= lifetimes.first_asked:
-        follow(island.families, island.ancestors, island.spare_lanes)
+        follow(island.families, island.ancestors, island.scratch_lanes)
     stretches = progress.stretches
     parked = before = island.parked[stretches - 1] if stretches else 0
     while parked < len(lifetimes.traced) and lifetimes.traced[parked].last <= stage:
@@ -301,7 +272,7 @@ def _remember(lifetimes: Lifetimes, stage: int, progress: _Progress, island: Isl
         for lane in range(len(own)):
             own[lane] = island.ancestors[lane]
     elif stretches:
-        follow(island.history[stretches - 1], island.ancestors, island.spare_lanes)
+        follow(island.history[stretches - 1], island.ancestors, island.scratch_lanes)
     return _Progress(progress.born, progress.live, stretches + (parked > before))
 
 
@@ -311,7 +282,7 @@ def _trace(lifetimes: Lifetimes, stretches: int, work: Workspace, island: Island
     for stretch in range(stretches - 1, -1, -1):
         own = island.history[stretch]
         if stretch < stretches - 1:
-            follow(own, island.ancestors, island.spare_lanes)
+            follow(own, island.ancestors, island.scratch_lanes)
         for lane in range(len(own)):
             island.ancestors[lane] = own[lane]
         first, end = island.parked[stretch - 1] if stretch else 0, island.parked[stretch]
@@ -329,21 +300,7 @@ def _read_out(
         if place.kind == PLANE:
             found[index, MEAN], found[index, VARIANCE] = weight_in(place.index, work, island) / total, 0.0
         else:
-            found[index, MEAN] = mean = _mean_power(place.index, 0.0, False, work, island) / total
-            found[index, VARIANCE] = _mean_power(place.index, mean, True, work, island) / total
-
-
-@routine
-def _mean_power(row: int, centre: float, is_squared: bool, work: Workspace, island: Island) -> float:
-    """The weighted sum of the values' distances from the centre, or of their squares."""
-    totals = load(island.weights, 0) * 0.0
-    for batch in range(island.batches):
-        for bit in range(BITS):
-            weight = load(island.weights, batch * BITS + bit)
-            distance = load(work.reals, (batch * island.real_rows + row) * BITS + bit) - centre
-            term = weight * distance * distance if is_squared else weight * distance
-            totals += select(weight > 0.0, term, 0.0)
-    return total_of(totals, island.vector)
+            found[index, MEAN], found[index, VARIANCE] = moments_of(place.index, total, work, island)
 
 
 @inline

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from cslw_fast.compiler.families import DISCRETE, GAUSSIAN, POISSON, VAL
+from cslw_fast.compiler.families import DISCRETE, POISSON, VAL
 from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.laws import (
     BOOSTS,
@@ -27,11 +27,13 @@ from cslw_fast.compiler.laws import (
 from cslw_fast.compiler.program import BITS, EVERY_LANE, LANES, Program
 from cslw_fast.kernels import mixing
 from cslw_fast.kernels.arithmetic import copy_lanes, execute, fill
+from cslw_fast.kernels.boosts import LEAST_CHANCE, VERY_RARE, boost_normals
 from cslw_fast.kernels.codes import states_to_codes
 from cslw_fast.kernels.families import HUGE, check_domain, log_densities, note_fault, saturated
-from cslw_fast.kernels.lanes import load, occupied, select, store
+from cslw_fast.kernels.lanes import add_lanes, load, occupied, select, store
 from cslw_fast.kernels.masks import lanes_at, send_down
-from cslw_fast.kernels.variates import add_normal, boost_tails, draw, fill_normal, fill_uniform
+from cslw_fast.kernels.sparing import RARE
+from cslw_fast.kernels.variates import add_normal, draw, fill_normal, fill_uniform
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.model.laws import ROUNDING, SUM_TOLERANCE
 from cslw_fast.runtime.elementary import checked_log, log1p
@@ -69,10 +71,10 @@ def _draw_plainly(own: Record, laws: Laws, rows: Reals, work: Workspace) -> None
     """The commonest step by far works in its own row, which takes a third of the passes over memory."""
     case, values, faults = laws.cases[own.first_case], rows[own.row], rows[FAULT]
     _compute(case.first_parameter, laws, rows)
-    if own.boosts_tails:
+    if own.is_boosted:
         noise, finite = rows[NOISE], 0
         fill_normal(noise, work)
-        boost_tails(noise, rows[BOOSTS], work)
+        boost_normals(noise, rows[BOOSTS], work)
         for lane in range(LANES):
             values[lane] += own.deviation * noise[lane]
             finite += abs(values[lane]) < np.inf
@@ -116,13 +118,15 @@ def _go_through_cases(
                 fill(rows[STAGED], float(case.rule))
                 copy_lanes(rows, STAGED, RULE, lanes)
         if case.ends_family and is_met:
-            _draw_or_weigh(case, step, own, laws, rows, work)
+            _draw_or_weigh(program, case, step, own, laws, rows, work)
             _keep_result(rows[own.row], rows[RESULT], rows[RULE], is_first)
             is_first = is_met = False
 
 
 @inline
-def _draw_or_weigh(case: Record, step: Record, own: Record, laws: Laws, rows: Reals, work: Workspace) -> None:
+def _draw_or_weigh(
+    program: Program, case: Record, step: Record, own: Record, laws: Laws, rows: Reals, work: Workspace
+) -> None:
     """Leave the family's values, or its log weights, in the row `RESULT`."""
     result, rules = rows[RESULT], rows[RULE]
     has_mixture = len(laws.mixture.shares) > 1
@@ -139,16 +143,14 @@ def _draw_or_weigh(case: Record, step: Record, own: Record, laws: Laws, rows: Re
     elif case.family == DISCRETE:
         if is_mixed:
             mixing.tilt_chances(case.parameters, own.feature, laws, rows)
-        _draw_state(case.parameters, rows, work)
+        least = LEAST_CHANCE / case.parameters if own.is_boosted else 0.0
+        _draw_state(case.parameters, least, rows, work)
+        if own.is_boosted:
+            _make_up_for_chances(least, program.planes + RARE, rows, work)
         if is_mixed:
             mixing.compare_chances(case.parameters, own.feature, laws, rows)
     else:
-        draw(case.family, rows, work)
-        if own.boosts_tails and case.family == GAUSSIAN:
-            means, deviations, noise = rows[FIRST_PARAMETER], rows[FIRST_PARAMETER + 1], rows[NOISE]
-            boost_tails(noise, rows[BOOSTS], work)
-            for lane in range(LANES):
-                result[lane] = means[lane] + deviations[lane] * noise[lane]
+        draw(case.family, own.is_boosted, rows, work)
         if is_mixed and VAL < case.family < POISSON:
             mixing.redraw_value(case.family, own.feature, laws, rows, work)
 
@@ -199,14 +201,15 @@ def _normalise_chances(states: int, rows: Reals) -> bool:
 
 
 @inline
-def _draw_state(states: int, rows: Reals, work: Workspace) -> None:
-    """A lane takes the last possible state that starts at or below its point."""
+def _draw_state(states: int, least: float, rows: Reals, work: Workspace) -> None:
+    """A lane takes the last possible state that starts at or below its point. Each possible state is as wide
+    as its chance, or as the `least`. The total width stays in the first scratch row."""
     total, noise, result = rows[FIRST_SCRATCH], rows[NOISE], rows[RESULT]
     fill(total, 0.0)
     for state in range(states):
         chances = rows[FIRST_PARAMETER + state]
         for lane in range(LANES):
-            total[lane] += chances[lane]
+            total[lane] += max(chances[lane], least) if chances[lane] > 0 else 0.0
     fill_uniform(noise, work)
     for lane in range(LANES):
         noise[lane] *= total[lane]
@@ -214,7 +217,24 @@ def _draw_state(states: int, rows: Reals, work: Workspace) -> None:
         chances = rows[FIRST_PARAMETER + state]
         for lane in range(LANES):
             result[lane] = state if (noise[lane] >= 0) & (chances[lane] > 0) else result[lane]
-            noise[lane] -= chances[lane]
+            noise[lane] -= max(chances[lane], least) if chances[lane] > 0 else 0.0
+
+
+@routine
+def _make_up_for_chances(least: float, rare_plane: int, rows: Reals, work: Workspace) -> None:
+    """Weigh each lane by its state's chance over the one with which it was drawn."""
+    total, logs, result, rules = rows[FIRST_SCRATCH], rows[NOISE], rows[RESULT], rows[RULE]
+    for lane in range(LANES):
+        is_drawn = rules[lane] != 0 and total[lane] > 0
+        chance = rows[FIRST_PARAMETER + int(result[lane]), lane] if is_drawn else 1.0
+        logs[lane] = min(chance / least, 1.0) * (total[lane] if is_drawn else 1.0)
+    for lane in range(LANES):
+        logs[lane] = checked_log(logs[lane])
+        rows[BOOSTS, lane] += logs[lane]
+    rare = load(work.planes, EVERY_LANE) & 0
+    for bit in range(BITS):
+        rare |= select(load(rows, NOISE * BITS + bit) < VERY_RARE, 1 << bit, 0)
+    add_lanes(work.planes, rare_plane, rare)
 
 
 @inline

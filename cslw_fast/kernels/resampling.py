@@ -33,15 +33,16 @@ class Island(NamedTuple):
     real_rows: int
     logs: Reals  # [lane] its log weight
     weights: Reals  # [lane] over the largest, as of the last call of `find_weights`
+    offsets: Reals  # [lane] its log weight just after the last resampling, if that spared any lanes
     ancestors: Lanes  # with one element to spare
     families: Lanes  # its ancestor when the first variable that is asked about was drawn
     history: Lanes  # [stretch, lane] its ancestor at the start of each stretch, seen from the stretch's end
     parked: Ints  # [stretch] how many of the traced places had been left before it
     live: Ints  # the moved places that are still to be read
     # Scratch, with an element for each lane.
-    spare: Reals
-    spare_lanes: Lanes
-    spare_codes: NDArray[np.uint16]
+    scratch: Reals
+    scratch_lanes: Lanes
+    scratch_codes: NDArray[np.uint16]
     coded: Lanes  # the ancestors, with both sides in the order of `kernels.codes`
     pack: Records  # [CODE_BITS] places that are moved together
     vector: Reals  # [WORDS]
@@ -76,9 +77,9 @@ def find_weights(island: Island) -> tuple[float, float, float]:
     tops = load(logs, 0)
     for row in range(1, rows):
         tops = maximum(tops, load(logs, row))
-    top = _largest(tops, island.vector)
+    top = largest_of(tops, island.vector)
     for lane in range(len(logs)):
-        weights[lane] = _weight(logs[lane] - top)
+        weights[lane] = weight_of(logs[lane] - top)
     totals = load(weights, 0)
     squares = totals * totals
     for row in range(1, rows):
@@ -98,28 +99,23 @@ def weight_in(plane: int, work: Workspace, island: Island) -> float:
 
 
 @routine
-def lift(plane: int, wanted: float, work: Workspace, island: Island) -> float:
-    """Share this much more weight among the plane's lanes, in proportion to their own, however small those
-    are. Returns what was added, which is nothing if none of them is alive."""
-    logs, tops = island.spare, load(island.weights, 0) * 0.0 - np.inf
+def moments_of(row: int, total: float, work: Workspace, island: Island) -> tuple[float, float]:
+    """The mean and the variance of a row of reals, given the total of the weights."""
+    mean = _weighted_sum(row, 0.0, False, work, island) / total
+    return mean, _weighted_sum(row, mean, True, work, island) / total
+
+
+@routine
+def _weighted_sum(row: int, centre: float, is_squared: bool, work: Workspace, island: Island) -> float:
+    """The weighted sum of the values' distances from the centre, or of their squares."""
+    totals = load(island.weights, 0) * 0.0
     for batch in range(island.batches):
-        lanes = load(work.planes, batch * island.planes + plane)
         for bit in range(BITS):
-            own = select(has_bit(lanes, bit), load(island.logs, batch * BITS + bit), -np.inf)
-            store(logs, batch * BITS + bit, own)
-            tops = maximum(tops, own)
-    top = _largest(tops, island.vector)
-    if top == -np.inf:
-        return 0.0
-    for lane in range(len(logs)):
-        logs[lane] = _weight(logs[lane] - top)
-    totals = load(logs, 0)
-    for row in range(1, island.batches * BITS):
-        totals += load(logs, row)
-    factor = wanted / total_of(totals, island.vector)
-    for lane in range(len(logs)):
-        island.weights[lane] += factor * logs[lane]
-    return wanted
+            weight = load(island.weights, batch * BITS + bit)
+            distance = load(work.reals, (batch * island.real_rows + row) * BITS + bit) - centre
+            term = weight * distance * distance if is_squared else weight * distance
+            totals += select(weight > 0.0, term, 0.0)
+    return total_of(totals, island.vector)
 
 
 @routine
@@ -145,12 +141,12 @@ def choose_ancestors(weights: Reals, total: float, uniform: float, ancestors: La
 
 
 @routine
-def follow(lineage: Lanes, ancestors: Lanes, spare: Lanes) -> None:
+def follow(lineage: Lanes, ancestors: Lanes, scratch: Lanes) -> None:
     """Give each lane its ancestor's entry."""
-    for lane in range(len(spare)):
-        spare[lane] = lineage[lane]
-    for lane in range(len(spare)):
-        lineage[lane] = spare[ancestors[lane]]
+    for lane in range(len(scratch)):
+        scratch[lane] = lineage[lane]
+    for lane in range(len(scratch)):
+        lineage[lane] = scratch[ancestors[lane]]
 
 
 @routine
@@ -190,19 +186,19 @@ def move_plane(plane: int, work: Workspace, island: Island) -> None:
 @routine
 def move_reals(row: int, work: Workspace, island: Island) -> None:
     for batch in range(island.batches):
-        own, copy = work.reals[batch * island.real_rows + row], island.spare[batch * LANES :]
+        own, copy = work.reals[batch * island.real_rows + row], island.scratch[batch * LANES :]
         for lane in range(LANES):
             copy[lane] = own[lane]
     for batch in range(island.batches):
         own, ancestors = work.reals[batch * island.real_rows + row], island.ancestors[batch * LANES :]
         for lane in range(LANES):
-            own[lane] = island.spare[ancestors[lane]]
+            own[lane] = island.scratch[ancestors[lane]]
 
 
 @routine
 def _move_pack(kind: int, pack: Records, work: Workspace, island: Island) -> None:
     for batch in range(island.batches):
-        own, copy = batch_of(work, island, batch), island.spare_codes[batch * LANES :]
+        own, copy = batch_of(work, island, batch), island.scratch_codes[batch * LANES :]
         if kind == PLANE:
             _pack_planes(pack, own)
         else:
@@ -214,7 +210,7 @@ def _move_pack(kind: int, pack: Records, work: Workspace, island: Island) -> Non
         own, ancestors = batch_of(work, island, batch), island.coded[batch * LANES :]
         codes = own.codes[SCRATCH_ROW]
         for lane in range(LANES):
-            codes[lane] = island.spare_codes[ancestors[lane]]
+            codes[lane] = island.scratch_codes[ancestors[lane]]
         if kind == PLANE:
             _unpack_planes(pack, own)
         else:
@@ -259,10 +255,10 @@ def _unpack_codes(pack: Records, code_planes: Planes) -> None:
 
 @routine
 def _code_ancestors(island: Island) -> None:
-    for lane in range(len(island.spare_lanes)):
-        island.spare_lanes[lane] = _place_of_code(int(island.ancestors[lane]))
-    for lane in range(len(island.spare_lanes)):
-        island.coded[np.uint64(_place_of_code(lane))] = island.spare_lanes[lane]
+    for lane in range(len(island.scratch_lanes)):
+        island.scratch_lanes[lane] = _place_of_code(int(island.ancestors[lane]))
+    for lane in range(len(island.scratch_lanes)):
+        island.coded[np.uint64(_place_of_code(lane))] = island.scratch_lanes[lane]
 
 
 @inline
@@ -271,7 +267,7 @@ def _place_of_code(lane: int) -> int:
 
 
 @inline
-def _weight(log: float) -> float:
+def weight_of(log: float) -> float:
     return exp(log) if log > _LEAST_LOG else 0.0
 
 
@@ -285,7 +281,7 @@ def total_of(vector: Reals, scratch: Reals) -> float:
 
 
 @inline
-def _largest(vector: Reals, scratch: Reals) -> float:
+def largest_of(vector: Reals, scratch: Reals) -> float:
     store(scratch, 0, vector)
     top = -np.inf
     for word in range(WORDS):

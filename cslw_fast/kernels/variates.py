@@ -5,8 +5,6 @@ All lanes make their first attempt together. The few that a rejection step turns
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from cslw_fast.compiler.families import (
@@ -21,16 +19,16 @@ from cslw_fast.compiler.families import (
     UNIFORM,
     VAL,
 )
-from cslw_fast.compiler.laws import FIRST_PARAMETER, FIRST_SCRATCH, LOG_DRAW, NOISE, RESULT, RULE
+from cslw_fast.compiler.laws import BOOSTS, FIRST_PARAMETER, FIRST_SCRATCH, LOG_DRAW, NOISE, RESULT, RULE
 from cslw_fast.compiler.program import BITS, LANES
 from cslw_fast.kernels.arithmetic import fill
+from cslw_fast.kernels.boosts import boost_normals, boost_uniforms
 from cslw_fast.kernels.families import HUGE, TINY, saturated
 from cslw_fast.kernels.streams import Stream, fill_random, next_word
 from cslw_fast.kernels.truncated import Truncated, attempt_truncated, truncated_at
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.model.laws import MAX_COUNT
 from cslw_fast.runtime.elementary import (
-    HALF_LOG_TAU,
     checked_log,
     exp,
     log,
@@ -46,15 +44,9 @@ _LOW_21, _STEP, _HALF = np.uint64(2**21 - 1), np.float32(2.0**-21), np.float32(0
 _LEAST_SQUARE = np.float32(2.0**-40)  # of a radius: far below the step from one to the next
 _SMALL_MEAN = 16.0  # of a count that is drawn by inversion, which takes a round for each unit
 
-# With boosted tails, one lane in this many is drawn beyond the start, where a normal has a sixth of
-# that share. So no lane has a weight much above 1.
-TAIL_SPACING, _TAIL_START, _TAIL_SCALE = 256, 3.4, 1.5
-_LOG_CORE = -math.log1p(-1 / TAIL_SPACING)
-_LOG_TAIL = math.log(2 * _TAIL_SCALE * TAIL_SPACING) - HALF_LOG_TAU
-
 
 @routine
-def draw(family: int, rows: Reals, work: Workspace) -> None:
+def draw(family: int, is_boosted: bool, rows: Reals, work: Workspace) -> None:
     """Leave a draw in the row `RESULT`. It means something in the lanes that have a `RULE`.
 
     A draw that would round to an end of its support stops short of it. What it was made from stays in the
@@ -65,42 +57,42 @@ def draw(family: int, rows: Reals, work: Workspace) -> None:
         for lane in range(LANES):
             result[lane] = first[lane]
     elif family in (GAUSSIAN, LOGNORMAL):
-        fill_normal(noise, work)
+        _normals(noise, is_boosted, rows, work)
         for lane in range(LANES):
             result[lane] = first[lane] + second[lane] * noise[lane]
         for lane in range(LANES if family == LOGNORMAL else 0):
             result[lane] = positive(exp(result[lane]))
     elif family == UNIFORM:
-        fill_uniform(noise, work)
+        _uniforms(noise, is_boosted, rows, work)
         for lane in range(LANES):
             result[lane] = min(first[lane] + (second[lane] - first[lane]) * noise[lane], second[lane])
     elif family == EXPONENTIAL:
-        fill_uniform(noise, work)
+        _uniforms(noise, is_boosted, rows, work)
         for lane in range(LANES):
             result[lane] = positive(-second[lane] * log(noise[lane]))
     elif family == GAMMA:
         logs = rows[LOG_DRAW]
-        _fill_log_gamma(first, logs, rows, work)
+        _fill_log_gamma(first, logs, is_boosted, rows, work)
         for lane in range(LANES):
             result[lane] = positive(second[lane] * exp(logs[lane]))
     elif family == BETA:
         logs, other = rows[LOG_DRAW], rows[LOG_DRAW + 1]
-        _fill_log_gamma(first, logs, rows, work)
-        _fill_log_gamma(second, other, rows, work)
+        _fill_log_gamma(first, logs, is_boosted, rows, work)
+        _fill_log_gamma(second, other, is_boosted, rows, work)
         for lane in range(LANES):
             result[lane] = min(positive(1 / (1 + exp(other[lane] - logs[lane]))), BELOW_ONE)
     elif family == STUDENT:  # a normal over the root of a chi-square's mean
         logs, half_degrees = rows[LOG_DRAW], rows[FIRST_PARAMETER + 2]
-        _fill_log_gamma(half_degrees, logs, rows, work)
-        fill_normal(noise, work)
+        _fill_log_gamma(half_degrees, logs, is_boosted, rows, work)
+        _normals(noise, is_boosted, rows, work)
         for lane in range(LANES):
             noise[lane] = saturated(noise[lane] * exp((checked_log(half_degrees[lane]) - logs[lane]) / 2))
         for lane in range(LANES):
             result[lane] = saturated(first[lane] + second[lane] * noise[lane])
     elif family == TRUNCATED:
-        _draw_truncated(rows, work)
+        _draw_truncated(is_boosted, rows, work)
     else:
-        _draw_counts(family == BINOMIAL, rows, work)
+        _draw_counts(family == BINOMIAL, is_boosted, rows, work)
 
 
 @inline
@@ -142,20 +134,17 @@ def add_normal(row: Reals, deviation: float, work: Workspace) -> bool:
 
 
 @routine
-def boost_tails(normals: Reals, logs: Reals, work: Workspace) -> None:
-    """Leave the tails of these standard normals to a few random lanes, which draw them from an exponential
-    law and so reach much further. The logs of the weights that make up for that are added to `logs`."""
-    first = np.int64(next_word(work.stream) % np.uint64(TAIL_SPACING))
-    for lane in range(first, LANES, TAIL_SPACING):
-        normals[lane] = 0.0
-    for lane in range(LANES):
-        logs[lane] += _LOG_CORE if abs(normals[lane]) <= _TAIL_START else -np.inf
-    for lane in range(first, LANES, TAIL_SPACING):
-        word = next_word(work.stream)
-        excess = -log(_uniform(word))
-        size = _TAIL_START + _TAIL_SCALE * excess
-        normals[lane] = size if word & np.uint64(1) else -size
-        logs[lane] += _LOG_TAIL - _LOG_CORE + excess - size * size / 2
+def _normals(row: Reals, is_boosted: bool, rows: Reals, work: Workspace) -> None:
+    fill_normal(row, work)
+    if is_boosted:
+        boost_normals(row, rows[BOOSTS], work)
+
+
+@routine
+def _uniforms(row: Reals, is_boosted: bool, rows: Reals, work: Workspace) -> None:
+    fill_uniform(row, work)
+    if is_boosted:
+        boost_uniforms(row, rows[BOOSTS], work)
 
 
 @inline
@@ -180,20 +169,21 @@ def _two_normals(word: np.uint64) -> tuple[float, float]:
 
 
 @routine
-def _fill_log_gamma(shapes: Reals, logs: Reals, rows: Reals, work: Workspace) -> None:
+def _fill_log_gamma(shapes: Reals, logs: Reals, is_boosted: bool, rows: Reals, work: Workspace) -> None:
     """Logs, because the draws of a small shape underflow. Such a draw is one of shape + 1 times a power of a
-    uniform number."""
+    uniform number. A boosted draw of any shape is made so, since that number then gives its lower tail."""
     normal, uniform, rules = rows[NOISE], rows[FIRST_SCRATCH], rows[RULE]
-    fill_normal(normal, work)
+    small = np.inf if is_boosted else 1.0
+    _normals(normal, is_boosted, rows, work)
     fill_uniform(uniform, work)
     for lane in range(LANES):
-        logs[lane] = _attempt_log_gamma(shapes[lane] + (shapes[lane] < 1), normal[lane], uniform[lane])
+        logs[lane] = _attempt_log_gamma(shapes[lane] + (shapes[lane] < small), normal[lane], uniform[lane])
     for lane in range(LANES):
         if logs[lane] == -np.inf and rules[lane]:
-            logs[lane] = _log_gamma(shapes[lane] + (shapes[lane] < 1), work.stream)
-    fill_uniform(uniform, work)
+            logs[lane] = _log_gamma(shapes[lane] + (shapes[lane] < small), work.stream)
+    _uniforms(uniform, is_boosted, rows, work)
     for lane in range(LANES):
-        logs[lane] += log(uniform[lane]) / max(shapes[lane], TINY) if shapes[lane] < 1 else 0.0
+        logs[lane] += log(uniform[lane]) / max(shapes[lane], TINY) if shapes[lane] < small else 0.0
 
 
 @inline
@@ -216,9 +206,9 @@ def _log_gamma(shape: float, stream: Stream) -> float:
 
 
 @inline
-def _draw_truncated(rows: Reals, work: Workspace) -> None:
+def _draw_truncated(is_boosted: bool, rows: Reals, work: Workspace) -> None:
     shares, uniform, rules, result = rows[NOISE], rows[FIRST_SCRATCH], rows[RULE], rows[RESULT]
-    fill_uniform(shares, work)
+    _uniforms(shares, is_boosted, rows, work)
     fill_uniform(uniform, work)
     for lane in range(LANES):
         result[lane] = attempt_truncated(truncated_at(rows, lane), shares[lane], uniform[lane])
@@ -230,7 +220,7 @@ def _draw_truncated(rows: Reals, work: Workspace) -> None:
 
 
 @inline
-def _draw_counts(is_binomial: bool, rows: Reals, work: Workspace) -> None:
+def _draw_counts(is_binomial: bool, is_boosted: bool, rows: Reals, work: Workspace) -> None:
     """Split large counts until little is left, and then invert the distribution of the rest in all lanes.
 
     The mass of k + 1 is that of k times (growth - odds * k) / (k + 1). A Poisson law has odds of 0.
@@ -253,7 +243,7 @@ def _draw_counts(is_binomial: bool, rows: Reals, work: Workspace) -> None:
         growth[lane] = size * odds[lane] if is_binomial or chance else size
         mass[lane] = size * log1p(-chance) if is_binomial or chance else -size
     left = rows[NOISE]
-    fill_uniform(left, work)
+    _uniforms(left, is_boosted, rows, work)
     for lane in range(LANES):
         mass[lane] = exp(mass[lane])
     count, going = 0.0, 1

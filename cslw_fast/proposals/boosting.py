@@ -2,7 +2,7 @@
 
 A fault with a chance of one in a million at each step may be the only explanation of a whole sequence. A
 second mode may lie five deviations out in the tail of a Gaussian step. No island would draw either, and all
-would agree on a wrong answer.
+would agree on a wrong answer. Tables are boosted here, and laws in `kernels.boosts`.
 """
 
 from __future__ import annotations
@@ -13,12 +13,11 @@ import numpy as np
 
 from cslw_fast.compiler.forest import DRAWN
 from cslw_fast.compiler.problem import Problem
-from cslw_fast.compiler.program import LANES
-from cslw_fast.kernels.variates import TAIL_SPACING
+from cslw_fast.compiler.stages import random_variables
+from cslw_fast.kernels.boosts import LEAST_CHANCE, TAIL_SPACING
 from cslw_fast.proposals.rewrite import corrected, with_rows
 from cslw_fast.runtime.jit import Reals
 
-LEAST_CHANCE = 16 / LANES  # so that a batch is all but sure to have such a lane
 _MOST_SPENT = 0.1  # of the lanes in one stage, on its rare rules; and as much on its tails
 
 
@@ -37,11 +36,10 @@ def boosted(problem: Problem, stages: Sequence[Collection[int]]) -> tuple[Proble
         problem = with_rows(problem, variables, np.concatenate(list(drawn.values()), axis=None))
         problem = corrected(problem, variables, np.concatenate(weights, axis=None))
     if problem.hybrid:
-        gaussians = (_gaussians(problem, steps) for steps in stages)
-        tails = [
-            variable for found in gaussians if len(found) <= _MOST_SPENT * TAIL_SPACING for variable in found
-        ]
-        problem = problem._replace(hybrid=problem.hybrid._replace(boosted_tails=tails))
+        by_law = random_variables(problem).intersection(problem.with_laws)
+        of_stages = ([variable for variable in steps if variable in by_law] for steps in stages)
+        chosen = [each for found in of_stages if len(found) <= _MOST_SPENT * TAIL_SPACING for each in found]
+        problem = problem._replace(hybrid=problem.hybrid._replace(boosted=chosen))
     return problem, range(first, first + len(drawn))
 
 
@@ -54,12 +52,3 @@ def _raised(rows: dict[int, Reals]) -> dict[int, Reals]:
             chances = np.where(is_low, least, own)
             raised[variable] = chances / chances.sum(axis=1, keepdims=True)
     return raised
-
-
-def _gaussians(problem: Problem, steps: Collection[int]) -> list[int]:
-    assert problem.hybrid
-    variables, roles = problem.hybrid.variables, problem.forest.trees["role"]
-    drawn = (variable for variable in steps if variable in variables and roles[variable] == DRAWN)
-    return [
-        variable for variable in drawn if any(law.family == "gaussian" for law in variables[variable].laws)
-    ]

@@ -27,7 +27,7 @@ from cslw_fast.proposals.guides import (
     sequential_guide,
     tabulated,
 )
-from cslw_fast.proposals.islands import Resampled
+from cslw_fast.proposals.island_size import Resampled
 from cslw_fast.proposals.proposal import Proposal
 from cslw_fast.proposals.rare_part import can_be_refuted, common_part
 from cslw_fast.proposals.rules import EASY

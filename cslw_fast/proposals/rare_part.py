@@ -11,8 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from cslw_fast.compiler.forest import DRAWN
-from cslw_fast.compiler.problem import Problem
-from cslw_fast.compiler.stages import parents_in
+from cslw_fast.compiler.problem import Problem, parents_in
 from cslw_fast.proposals.propagation import Beliefs
 from cslw_fast.runtime.jit import Ints
 

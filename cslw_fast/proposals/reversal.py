@@ -21,8 +21,7 @@ import numpy as np
 from cslw_fast.compiler.forest import WEIGHED
 from cslw_fast.compiler.graph import find_edges
 from cslw_fast.compiler.lowering import lower
-from cslw_fast.compiler.problem import Problem
-from cslw_fast.compiler.stages import parents_in
+from cslw_fast.compiler.problem import Problem, parents_in
 from cslw_fast.model.expressions import Expression, Operation, affine, apply, names_in, substituted
 from cslw_fast.model.laws import Law
 from cslw_fast.model.tree import Split, Tree, table_tree
@@ -192,7 +191,8 @@ class _Reversal:
         self._reals[variable] = replace(self._reals[variable], densities=laws)
         reads = dict.fromkeys(self._numbers[name] for law in laws for name in law.reads)
         self._parents[variable], self._changed[variable] = [*reads, *selector], None
-        self._selectors |= dict.fromkeys([variable], *selector) if selector else {}
+        if selector:
+            (self._selectors[variable],) = selector
 
 
 def _times(factor: Expression, other: Expression) -> Expression:

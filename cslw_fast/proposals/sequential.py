@@ -5,15 +5,15 @@ copied over the light ones. So no more work goes into a lane that is already los
 the square root of a sequence's length where that of likelihood weighting grows exponentially.
 
 `compiler.stages` orders the steps, `kernels.islands` takes them, and `sampling.island_plan` adds the islands
-up. The draws are from the network's own rules, but for two changes that leave the posterior as it is:
-`boosting` and `reversal`.
+up. The draws are from the network's own rules, as changed by `boosting` and `reversal`, and the kernel spares
+unlikely states when it resamples. None of the three changes the posterior.
 """
 
 from __future__ import annotations
 
 from cslw_fast.compiler.stages import in_stages
 from cslw_fast.proposals.boosting import boosted
-from cslw_fast.proposals.islands import Resampled
+from cslw_fast.proposals.island_size import Resampled
 from cslw_fast.proposals.reversal import with_reversed_arcs
 from cslw_fast.proposals.setting import Setting
 from cslw_fast.runtime.collector import collector_paused
@@ -21,7 +21,11 @@ from cslw_fast.sampling.budget import CannotBuild
 
 
 class SequentialMonteCarlo(Resampled):
-    """Unless it is `wanted` in any case, it is built only where it has some place to resample."""
+    """The network's own rules, resampled between the observations.
+
+    Unless it is `wanted` in any case, it is built only where it has some place to resample. It needs no
+    second opinion where none could be had; see `trust.opinions`.
+    """
 
     name = "Sequential Monte Carlo"
     vouches_for_itself = True

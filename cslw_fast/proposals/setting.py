@@ -14,7 +14,7 @@ from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.sampling.plans import Plans
 
 SMALL_GUIDE_CELLS = 1 << 19  # of the smallest buckets, which take hundredths of a second: any budget has that
-_MOST_LEVELS = 4
+_MOST_LEVELS = 4  # of a hierarchical model. Evidence at more depths is taken for a sequence.
 
 
 class Setting:

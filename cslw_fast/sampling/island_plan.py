@@ -21,16 +21,19 @@ from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import CODE_BITS, GROUPS, LANES, WORDS, Program
 from cslw_fast.compiler.stages import Stages
 from cslw_fast.cslw.estimator import Evaluation
-from cslw_fast.kernels.islands import EXTRA_PLANES, Results, run_islands, run_real_islands
+from cslw_fast.kernels.islands import Results, run_islands, run_real_islands
 from cslw_fast.kernels.real_tally import LEAST_LOG_WEIGHT
 from cslw_fast.kernels.resampling import Island
+from cslw_fast.kernels.sparing import EXTRA_PLANES
 from cslw_fast.kernels.tally import FIRST_STATE, PEAK, SQUARES, TOTAL, Totals
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.runtime.jit import Ints, Reals
 from cslw_fast.sampling.plan import Chunk, Draws, Plan
-from cslw_fast.sampling.real_plan import RealPlan
+from cslw_fast.sampling.real_plan import RealPlan, relative_weights
 from cslw_fast.sampling.sums import Sums
 from cslw_fast.trust.islands import as_resampled
+
+_THINNING_STREAM = 2  # apart from the stream in which `tasks.draws` finishes the same chunk's samples
 
 
 class Shape(NamedTuple):
@@ -85,7 +88,8 @@ class IslandPlan(Plan):
         return found
 
     def draw_chunk(self, chunk: Chunk) -> Draws:
-        sizes, generator = self.sizes(chunk), np.random.default_rng([chunk.seed, chunk.number % 2**64, 2])
+        sizes = self.sizes(chunk)
+        generator = np.random.default_rng([chunk.seed, chunk.number % 2**64, _THINNING_STREAM])
         found = self._blank_results(len(sizes), 0)
         islands = zip(self._lanes_of_each(chunk, found), sizes.tolist(), strict=True)
         kept = [_thinned(lanes, size, generator) for lanes, size in islands]
@@ -96,7 +100,7 @@ class IslandPlan(Plan):
         """As `RealPlan.calibrate`. Every island counts alike, since the heaviest may have few ancestors."""
         if isinstance(self.base, RealPlan) and len(self.base.laws.targets):
             islands = list(self._lanes_of_each(chunk, self._blank_results(len(self.sizes(chunk)), 0)))
-            weights = [np.exp(own.log_weights - max(own.log_weights.max(), -1e300)) for own in islands]
+            weights = [relative_weights(own.log_weights) for own in islands]
             self.base.fit_frames(np.hstack([own.values for own in islands]), np.hstack(weights))
 
     def _lanes_of_each(self, chunk: Chunk, found: Results) -> Iterator[Draws]:
@@ -141,14 +145,15 @@ class IslandPlan(Plan):
             real_rows=schedule.real_rows,
             logs=np.empty(lanes),
             weights=np.empty(lanes),
+            offsets=np.empty(lanes),
             ancestors=np.empty(lanes + 1, np.uint32),
             families=np.empty(lanes, np.uint32),
             history=np.empty((self._stretches, lanes), np.uint32),
             parked=np.empty(len(lifetimes.traced), np.int64),
             live=np.empty(max(len(lifetimes.moved), len(lifetimes.traced)), np.int64),
-            spare=np.empty(lanes),
-            spare_lanes=np.empty(lanes, np.uint32),
-            spare_codes=np.empty(lanes, np.uint16),
+            scratch=np.empty(lanes),
+            scratch_lanes=np.empty(lanes, np.uint32),
+            scratch_codes=np.empty(lanes, np.uint16),
             coded=np.empty(lanes, np.uint32),
             pack=np.empty(CODE_BITS, PLACE),
             vector=np.empty(WORDS),

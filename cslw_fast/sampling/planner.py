@@ -24,10 +24,11 @@ from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.plans import Plans, SummingPlans
 from cslw_fast.trust.referee import Referee, outgrows_its_weights
-from cslw_fast.trust.verdict import SIGMAS, Doubt, Ground, Verdict
+from cslw_fast.trust.verdict import Doubt, Ground, Verdict
 
 TRIED_BY_AUTO = "cslw", "tilted", "buckets", "smc"  # CS-LW first, and then by the time to build them
 CLEARLY_BETTER = 2  # times as precise, in effective samples for the work
+_FAR_BEHIND = 5  # in logs. By Markov's inequality, a pilot's is so much too high with a chance below 1%.
 
 
 class _Standing(IntEnum):
@@ -96,7 +97,7 @@ class Planner:
         for allows_expensive, ladder in product((False, True), self._ladders):
             if ladder is not self._ladders[0] and self._is_easy():
                 break
-            while (proposal := ladder.next()) and allows_expensive >= proposal.is_expensive:
+            while (proposal := ladder.next()) and (allows_expensive or not proposal.is_expensive):
                 if not self._is_worth_building(proposal):
                     break
                 ladder.climb(proposal)
@@ -140,9 +141,8 @@ class Planner:
     def _merit(self, proposal: Proposal) -> tuple[_Standing, float]:
         standing = _standing(proposal, self.forecast_by_pilot(proposal))
         if standing <= _Standing.TOO_UNEVEN:  # then the evenest weights are the safest
-            # By Markov's inequality, a pilot's log is k too high with a chance below exp(-k).
             most = max((other.pilot.log_mean for other in self._left() if other.pilot.ess), default=-math.inf)
-            is_behind = proposal.pilot.log_mean < most - SIGMAS
+            is_behind = proposal.pilot.log_mean < most - _FAR_BEHIND
             return _Standing.FALLS_SHORT if is_behind else standing, proposal.ess_share
         return standing, self._efficiency(proposal)
 

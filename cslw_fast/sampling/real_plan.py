@@ -99,7 +99,7 @@ class RealPlan(Plan):
         """Fit the targets' histograms, and the origin of their moments, to these samples."""
         if len(self.laws.targets):
             values, log_weights = self.rows_of(chunk, self.laws.targets)
-            self.fit_frames(values, np.exp(log_weights - max(log_weights.max(), -1e300)))
+            self.fit_frames(values, relative_weights(log_weights))
 
     def fit_frames(self, values: Reals, weights: Reals) -> None:
         self.laws.frames[:] = _frames(values, weights + 1e-300)
@@ -149,6 +149,11 @@ def _domain_error(name: str, law: Law) -> CSLWError:
         f"{FAMILIES[law.family].domain}, and a finite density at any observed value; bound the parameter, "
         "as with max or exp, or add a rule for the other case"
     )
+
+
+def relative_weights(log_weights: Reals) -> Reals:
+    """Over the largest; or all 0, if no sample survived."""
+    return np.exp(log_weights - max(log_weights.max(), np.finfo(float).min))
 
 
 def _frames(values: Reals, weights: Reals) -> Reals:

@@ -81,10 +81,14 @@ def needs_of(question: Question, problem: Problem) -> Needs:
     roles, numbers = problem.forest.trees["role"], question.compiled.numbers
     diagnostic = {number: what for number, what in question.observations.items() if roles[number] == WEIGHED}
     weighed = {what.variable.name for what in diagnostic.values()}  # perhaps only through a hidden step
+
+    def is_present(*names: str) -> bool:
+        return any(roles[numbers[name]] != ABSENT for name in names)
+
     requisite = [
         variable
         for name, variable in question.names.visible.items()
-        if name in weighed or (name in numbers and roles[numbers[owner_of_rules(variable)]] != ABSENT)
+        if name in weighed or (name in numbers and is_present(name, owner_of_rules(variable)))
     ]
     read = {parent for variable in requisite for parent in _parents(question, variable)}
     unweighed = set(map(str, question.observations.values())) - set(map(str, diagnostic.values()))

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,22 @@ SHOWN_FACTS = ("samples", "ess", "reliable", "stopped")
 _MAX_NAMED = 10
 
 
+class _Layout(NamedTuple):
+    """What a table's columns may name, and what its answer shows."""
+
+    names: Names
+    asked: Sequence[Variable]
+    labels: list[str]
+    error_labels: list[str]
+    with_facts: bool
+
+    @classmethod
+    def of_posteriors(cls, names: Names, ask: Posteriors, more: Sequence[str], *, stderr: bool) -> _Layout:
+        labels = [*ask.labels, *more]
+        error_labels = [f"{label}_stderr" for label in labels] if stderr else []
+        return cls(names, ask.variables, labels, error_labels, with_facts=stderr)
+
+
 def answer_cases(
     engine: Engine,
     variables: Sequence[Variable],
@@ -44,9 +61,8 @@ def answer_cases(
 ) -> pd.DataFrame:
     """The posteriors for each row of `cases`. What is `given` holds in every row."""
     ask = Posteriors(variables)
-    error_labels = [f"{label}_stderr" for label in ask.labels] if stderr else []
-    rows = Cases(engine, ask, given, options)
-    return _answer(engine.names, rows, ask.variables, ask.labels, cases, options, error_labels, stderr)
+    layout = _Layout.of_posteriors(engine.names, ask, (), stderr=stderr)
+    return _answer(Cases(engine, ask, given, options), layout, cases, options)
 
 
 def filter_cases(
@@ -54,30 +70,21 @@ def filter_cases(
 ) -> pd.DataFrame:
     """The posteriors in each slice, given the rows of `cases` up to its own. Names leave the slice out."""
     timeline = Timeline(engine.names)
-    ask = Posteriors(timeline.names.find_all(variables))
-    rows, labels = Filter(engine, timeline, ask.variables, given), [*ask.labels, *LogEvidence().labels]
-    error_labels = [f"{label}_stderr" for label in labels] if stderr else []
-    return _answer(timeline.names, rows, ask.variables, labels, cases, options, error_labels, stderr)
+    ask = Posteriors(timeline.find_all(variables))
+    timeline.refuse_slices(cases.columns if isinstance(cases, pd.DataFrame) else ())
+    layout = _Layout.of_posteriors(timeline.names, ask, LogEvidence().labels, stderr=stderr)
+    return _answer(Filter(engine, timeline, ask.variables, given), layout, cases, options)
 
 
 def score_cases(engine: Engine, cases: pd.DataFrame, given: Given, options: Options) -> pd.DataFrame:
     """The log of the probability of each row of `cases`, with what is `given`."""
     ask = LogEvidence()
-    return _answer(
-        engine.names, Cases(engine, ask, given, options), (), ask.labels, cases, options, ["stderr"], False
-    )
+    layout = _Layout(engine.names, asked=(), labels=ask.labels, error_labels=["stderr"], with_facts=False)
+    return _answer(Cases(engine, ask, given, options), layout, cases, options)
 
 
-def _answer(
-    names: Names,
-    rows: Cases | Filter,
-    asked: Sequence[Variable],
-    labels: list[str],
-    cases: pd.DataFrame,
-    options: Options,
-    error_labels: list[str],
-    with_facts: bool,
-) -> pd.DataFrame:
+def _answer(rows: Cases | Filter, layout: _Layout, cases: pd.DataFrame, options: Options) -> pd.DataFrame:
+    names, asked, labels, error_labels, with_facts = layout
     if not isinstance(cases, pd.DataFrame):
         raise CSLWError(f"cases must be a pandas DataFrame with a row per case, not a {type(cases).__name__}")
     observed = _observed_variables(names, cases.columns)

@@ -41,6 +41,7 @@ def as_resampled(seen: Evaluation, sums: Sums, asked_states: int) -> Evaluation:
         reals=reals,
         ess=ess,
         islands=Islands(groups, effective, lanes),
+        # A lane that shares an ancestor is no fresh chance to find a missed region.
         reused=int(seen.samples - ess) if asked_states else 0,
     )
 

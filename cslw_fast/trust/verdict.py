@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from enum import Enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cslw_fast.cslw.estimator import Evaluation
 
@@ -81,10 +81,12 @@ def has_even_weights(seen: Evaluation) -> bool:
 
 def has_enough_islands(seen: Evaluation) -> bool:
     assert seen.islands
-    return (
-        seen.islands.groups >= MIN_ISLANDS
-        and seen.islands.effective >= EFFECTIVE_ISLANDS * seen.islands.groups
-    )
+    return bool(are_even_islands(seen.islands.groups, seen.islands.effective))
+
+
+def are_even_islands(islands: int, effective: Any) -> Any:
+    """For one effective number, or an array of them."""
+    return (islands >= MIN_ISLANDS) & (effective >= EFFECTIVE_ISLANDS * islands)
 
 
 def doubt_of_weights(seen: Evaluation) -> Doubt:

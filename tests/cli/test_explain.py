@@ -109,3 +109,8 @@ def test_it_says_why_lanes_are_resampled(cslw):
     said = " ".join(cslw(f"explain growth.dc x(19) {evidence} --seed 0").out.split())
     assert "Plain weights collapse" in said
     assert "Sequential Monte Carlo should give the most precision" in said
+
+
+def test_drawn_reals_are_requisite(cslw):
+    Path("reals.dc").write_text("a ~ gamma(2, 1). b ~ gamma(a, 1). y ~ gaussian(b, 1). idle ~ gamma(b, 1).")
+    assert cslw("explain reals.dc a -e y=2 --json").json["requisite_variables"] == ["a", "b"]

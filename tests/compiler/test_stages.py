@@ -39,3 +39,13 @@ def test_a_state_is_moved_only_until_the_next_has_read_it_though_all_are_asked_a
     lifetimes = island_plan(20, [f"x({step})" for step in range(20)]).lifetimes
     assert set(lifetimes.moved["last"] - lifetimes.moved["born"]) == {1}
     assert len(lifetimes.traced) == 19
+
+
+def test_a_constant_is_kept_in_place_of_the_copies_that_every_step_makes():
+    rules = ["0.5::mode. x(0) ~ gamma(2, 1)."]
+    for t in range(1, 30):
+        rules += [f"x({t}) ~ gamma(2, x({t - 1}))."]
+        rules += [f"y({t}) ~ cauchy(x({t}) + {mode}, 1) := mode={mode}." for mode in (0, 1)]
+    problem, _ = problem_of(cf.loads("\n".join(rules)), ["x(29)"], {f"y({t})": 1 for t in range(1, 30)})
+    stages = in_stages(problem, list(depths_of_evidence(problem))).steps
+    assert max(map(len, stages)) <= 6  # and not one for each step

@@ -149,6 +149,7 @@ def test_a_variable_in_no_slice_may_be_asked_about(method):
 
 @EACH_ROUTE
 @pytest.mark.parametrize("old", [[1] * 5, [1, *[None] * 4], [None, None, 1, None, 1]], ids=str)
+@pytest.mark.filterwarnings("ignore:.*each row is a query of its own")
 def test_a_variable_in_no_slice_is_known_from_the_first_row_that_observes_it(old, method):
     cases = CASES.assign(old=old)
     assert_rows_are_the_queries(run("broken", cases, method), "broken", cases)
@@ -167,6 +168,7 @@ def test_a_target_that_a_slice_lacks_is_nan_there(method):
 
 
 @EACH_ROUTE
+@pytest.mark.filterwarnings("ignore:.*each row is a query of its own")
 def test_a_row_that_reads_a_later_slice_does_not_learn_from_its_readings(method):
     hunches = [
         f"hunch({t}) ~ bernoulli({0.1 + 0.8 * s}) := broken({t + 1})={s}." for t, s in np.ndindex(4, 2)
@@ -244,6 +246,7 @@ def test_a_bad_cell_ends_the_answers_of_a_gaussian_chain():
     ids=["first", "middle", "last", "constant"],
 )
 @pytest.mark.filterwarnings("ignore:the cases observe")
+@pytest.mark.filterwarnings("ignore:.*each row is a query of its own")
 def test_an_impossible_row_ends_the_answers(columns, row, method):
     cases = pd.DataFrame(columns)
     with pytest.warns(cf.CSLWWarning, match=f"no answer for {len(cases) - row} of"):
@@ -323,3 +326,22 @@ def test_an_intervention_holds_in_slices_beyond_the_last_row(name, rows):
         "s(1) ~ bernoulli(0.5).\nh(0) ~ bernoulli(0.9) := s(1)=1.\nh(0) ~ bernoulli(0.1) := s(1)=0."
     )
     assert net.filter("h", pd.DataFrame(index=range(rows)), do={name: 1})["h_1"][0] == pytest.approx(0.9)
+
+
+@pytest.mark.parametrize(("asked", "column"), [("x", "y(0)"), ("x(0)", "y"), (["x", "y(0)"], "y")])
+def test_a_name_with_its_slice_is_refused(asked, column):
+    net = cf.loads("x(0) ~ gaussian(0, 1). y(0) ~ gaussian(x(0), 1).")
+    with pytest.raises(cf.CSLWError, match=r"\(0\) names a slice.* use the name [xy]$"):
+        net.filter(asked, pd.DataFrame({column: [1.5]}))
+
+
+@pytest.mark.parametrize(("asked", "column"), [("Yeast", ("Room", 0)), (("Room", 1), "Room")])
+def test_a_pair_with_its_slice_is_refused(asked, column):
+    with pytest.raises(cf.CSLWError, match="names a slice"):
+        cf.load(LOAF).filter(asked, pd.DataFrame([["cold"]], columns=pd.Index([column], tupleize_cols=False)))
+
+
+def test_a_query_for_each_row_is_announced_with_its_cause():
+    net = cf.loads("m ~ gaussian(0, 1). x(0) ~ gaussian(m, 1). x(1) ~ gaussian(x(0), 1).")
+    with pytest.warns(cf.CSLWWarning, match="row 1 observes m, which row 0 has already needed; so each row"):
+        net.filter("x", pd.DataFrame({"m": [None, 2.0]}), method="exact")

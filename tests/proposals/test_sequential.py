@@ -148,27 +148,74 @@ def test_guiding_follows_the_rules_of_both_variables():
             assert_near(post[name][key], post.stderr[name][key], value, 0.05)
 
 
-def with_a_fault(chance, steps, onset):
-    rules = ["broken(0) ~ bernoulli(0)."]
-    for t in range(1, steps):
-        rules += [f"broken({t}) ~ bernoulli({p}) := broken({t - 1})={s}." for s, p in enumerate([chance, 1])]
+# Each gives onset(t) a chance of 1e-8, or within a thousandth of that.
+ONSETS = {
+    "table": "onset({t}) ~ bernoulli(1e-8).",
+    "expression": "rate({t}) ~ uniform(0.999e-8, 1.001e-8). onset({t}) ~ bernoulli(rate({t})).",
+    "count": "u({t}) ~ poisson(1e-8 * one). 1::onset({t}) := u({t})>0. 0::onset({t}) := u({t})=<0.",
+    "uniform": "u({t}) ~ uniform(0, one). 1::onset({t}) := u({t})<1e-8. 0::onset({t}) := u({t})>=1e-8.",
+    "lifetime": "u({t}) ~ exponential(1e-8 * one). 1::onset({t}) := u({t})<1. 0::onset({t}) := u({t})>=1.",
+    "gamma": "u({t}) ~ gamma(2, one). 1::onset({t}) := u({t})<1.4142e-4. 0::onset({t}) := u({t})>=1.4142e-4.",
+    "lognormal": "u({t}) ~ lognormal(0, one). 1::onset({t}) := u({t})>273.7. 0::onset({t}) := u({t})=<273.7.",
+}
+
+
+def with_a_fault(onset):
+    rules = ["one ~ uniform(0.99999, 1.00001). broken(0) ~ bernoulli(0)."]
+    for t in range(1, 50):
+        rules += [onset.format(t=t), f"1::broken({t}) := broken({t - 1})=1."]
+        rules += [f"{state}::broken({t}) := broken({t - 1})=0, onset({t})={state}." for state in (0, 1)]
         rules += [f"y({t}) ~ gaussian({1.5 * state}, 1) := broken({t})={state}." for state in (0, 1)]
-    return cf.loads("\n".join(rules)), {f"y({t})": 1.5 * (t >= onset) for t in range(1, steps)}
+    return cf.loads("\n".join(rules))
 
 
-def test_a_rare_fault_is_found_though_each_reading_says_little():
-    net, evidence = with_a_fault(1e-9, 50, 20)
-    post = assert_as_exact(net, ["broken(20)", "broken(49)"], evidence, **SMC)
-    assert post["broken(49)"]["1"] > 0.99
+@pytest.mark.filterwarnings("ignore:.*a few of those carry it")  # where few lanes reach the fault
+@pytest.mark.parametrize("form", ONSETS)
+def test_a_rare_fault_is_found_however_it_is_written_though_each_reading_says_little(form):
+    evidence = {f"y({t})": 1.5 * (t >= 20) for t in range(1, 50)}
+    right = with_a_fault(ONSETS["table"]).log_evidence(evidence, method="exact").value
+    found = with_a_fault(ONSETS[form]).log_evidence(evidence, **SMC)
+    assert_near(found.value, found.stderr, right, 1)
+    assert right > stats.norm.logpdf(list(evidence.values())).sum() + 10  # so a miss is ten errors off
+
+
+def drifting(steps, reading):
+    states = (f"x({t}) ~ gaussian(0.5 * x({t - 1}), 0.1)." for t in range(1, steps))
+    return ["x(0) ~ gaussian(0, 0.1).", *states, *(reading.format(t=t) for t in range(steps))]
 
 
 def test_a_state_that_early_readings_deny_is_kept_for_later_ones():
+    """Its lanes must go on being a filter of their own. `abs` keeps the model from being solved."""
+    reading = "y({t}) ~ gaussian(x({t}), 0.5) := mode=0. y({t}) ~ gaussian(x({t}) + SHIFT, 0.5) := mode=1."
+    rules = "\n".join(["0.5::mode.", *drifting(130, reading)])
+    evidence = {f"y({t})": float(t >= 50) for t in range(130)}
+    right = cf.loads(rules.replace("SHIFT", "1")).log_evidence(evidence, method="exact").value
+    found = cf.loads(rules.replace("SHIFT", "1 + 1e-12 * abs(x(0))")).log_evidence(evidence, **SMC)
+    assert_near(found.value, found.stderr, right, 0.2)
+
+
+@pytest.mark.parametrize("trees", [BY_RULES, BY_LOOKUP])
+def test_so_it_is_however_trees_are_evaluated(trees):
     rules = ["0.5::mode."]
+    for t, mode, noise in np.ndindex(60, 2, 2):
+        rules += [f"0.5::noise({t})."] if mode == noise == 0 else []
+        rules.append(f"{0.02 + 0.7 * mode + 0.2 * noise}::y({t}) := mode={mode}, noise({t})={noise}.")
+    evidence = {f"y({t})": int(t >= 25) for t in range(60)}
+    with every_tree(trees):
+        assert assert_as_exact(cf.loads("\n".join(rules)), ["mode"], evidence, **SMC)["mode"]["1"] > 0.99
+
+
+@pytest.mark.filterwarnings("ignore::cslw_fast.UnreliableWarning")
+def test_a_faint_mode_of_a_real_is_kept_for_a_reading_that_calls_for_it():
+    """The readings give |x|, and the drift favours x > 0 until the last reading."""
+    rules = ["x(0) ~ gaussian(0, 25).", "z ~ gaussian(x(39) + 1e-12 * abs(x(39)), 1)."]
+    rules += [f"x({t}) ~ gaussian(0.98 * x({t - 1}) + 0.15, 0.04)." for t in range(1, 40)]
+    rules += [f"y({t}) ~ gaussian(abs(x({t})), 0.25)." for t in range(40)]
+    grid = np.linspace(-10, 10, 801)
+    moves, belief = stats.norm.pdf(grid, 0.98 * grid[:, None] + 0.15, 0.2), stats.norm.pdf(grid, 0, 5)
     for t in range(40):
-        rules += [f"0.5::noise({t})."]
-        for mode, noise in np.ndindex(2, 2):
-            rules.append(
-                f"y({t}) ~ gaussian({2 * mode + 0.5 * noise}, 1) := mode={mode}, noise({t})={noise}."
-            )
-    evidence = {f"y({t})": 0.25 if t < 18 else 2.25 for t in range(40)}
-    assert assert_as_exact(cf.loads("\n".join(rules)), ["mode"], evidence, **SMC)["mode"]["1"] > 0.99
+        belief = (belief @ moves if t else belief) * stats.norm.pdf(5, abs(grid), 0.5)
+    assert belief[grid < 0].sum() < 1e-9 * belief.sum()
+    right = np.average(grid, weights=belief * stats.norm.pdf(-4, grid))
+    post = cf.loads("\n".join(rules)).query("x(39)", {f"y({t})": 5 for t in range(40)} | {"z": -4}, **SMC)
+    assert_near(post["x(39)"]["mean"], post.stderr["x(39)"]["mean"], right, 0.5)

@@ -4,36 +4,46 @@ from __future__ import annotations
 
 import time
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from cslw_fast.alerts import warn
 from cslw_fast.errors import CSLWError, TooWideError
-from cslw_fast.model.variables import Variable, parents_of
+from cslw_fast.model.variables import Model, Variable, parents_of
 from cslw_fast.query.conditions import Condition
 from cslw_fast.query.question import Given
 from cslw_fast.runtime.collector import collector_paused
 from cslw_fast.runtime.jit import Ints
 from cslw_fast.runtime.progress import progress_bar
 from cslw_fast.sampling.options import Options
-from cslw_fast.tasks.asks import LogEvidence, Posteriors
+from cslw_fast.tasks.asks import Ask, LogEvidence, Posteriors
 from cslw_fast.tasks.engine import Engine
 from cslw_fast.tasks.filtering.kalman import kalman_filter
-from cslw_fast.tasks.filtering.one_pass import LaterEvidence, OnePass
+from cslw_fast.tasks.filtering.one_pass import OnePass
+from cslw_fast.tasks.filtering.order import late_observation
 from cslw_fast.tasks.filtering.sheet import Sheet
-from cslw_fast.tasks.filtering.timeline import Row, Timeline, given_by, runs_forward
+from cslw_fast.tasks.filtering.timeline import Row, Timeline, given_by
 from cslw_fast.tasks.rows import Answers, Column
 
 # The other methods have no way to go on from one row to the next, so each row is a question of its own.
 _IN_ONE_PASS = ("auto", "smc", "exact")
 
 
+class _NoSinglePass(Exception):
+    """Says why a pass would let some row learn from a later one."""
+
+
 class Filter:
-    """`variables` are the timeline's stand-ins. What is `given` holds in every row."""
+    """Answers the rows of a table as the steps of one sequence. `variables` are the timeline's stand-ins, and
+    what is `given` holds in every row."""
 
     def __init__(
         self, engine: Engine, timeline: Timeline, variables: Sequence[Variable], given: Given
     ) -> None:
         self._engine, self._timeline, self._variables, self._given = engine, timeline, variables, given
+        self._actions = timeline.actions(given)
 
     @collector_paused()
     def answer(self, columns: Sequence[Column], cases: Ints, options: Options) -> Answers:
@@ -41,9 +51,10 @@ class Filter:
         if len(cases) > self._timeline.length:
             raise CSLWError(
                 f"the cases have {len(cases):,} rows, and the network only {self._timeline.length:,} slices; "
-                f"unroll it further, as with slices={len(cases)} (--slices in the command)"
+                f"unroll it further with slices={len(cases)} (--slices in the command), or write more steps "
+                "if it is made of rules"
             )
-        rows, self._actions = self._timeline.spread(self._given, len(cases))
+        rows = self._timeline.rows(self._given, len(cases))
         if self._actions or any(row.observed for row in rows):
             self._engine.question(given_by(rows, self._actions))  # finds the faults that are no row's own
         sheet = Sheet(self._variables, len(rows))
@@ -67,33 +78,40 @@ class Filter:
         ]
 
     def _fill(self, sheet: Sheet, rows: list[Row], options: Options) -> None:
-        if options.method not in _IN_ONE_PASS or not runs_forward(self._engine.model, rows):
+        if options.method not in _IN_ONE_PASS:
             return self._row_by_row(sheet, rows, options)
         try:
-            one_pass = self._prepared(sheet, rows, options)
-        except LaterEvidence:
+            one_pass = self._start_pass(sheet, rows, options)
+        except _NoSinglePass as cause:
+            warn(f"{cause}; so each row is a query of its own, which is slow for a long sequence")
             return self._row_by_row(sheet, rows, options)
-        except CSLWError:
-            first = bisect_left(range(len(rows)), True, key=lambda row: bool(self._fault(rows[: row + 1])))
-            if (fault := self._fault(rows[: first + 1])) is None:
-                raise
-            sheet.end_at(first, fault)
-            return self._fill(sheet, rows[:first], options) if first else None
+        except CSLWError as error:
+            self._end_at_first_fault(sheet, rows, error)
+            return self._fill(sheet, rows[: sheet.length], options) if sheet.length else None
         return one_pass.fill(sheet, options)
 
-    def _prepared(self, sheet: Sheet, rows: list[Row], options: Options) -> OnePass:
-        """The pass for whatever Kalman's filter leaves. To that, the values that it has weighed are given."""
-        model, actions = self._engine.model, self._actions
+    def _start_pass(self, sheet: Sheet, rows: list[Row], options: Options) -> OnePass:
+        """Write what Kalman's filter solves, and return the pass for the rest."""
+        model, actions, log_solved = self._engine.model, self._actions, np.zeros(len(rows))
+        if cause := late_observation(model, rows):
+            raise _NoSinglePass(cause)
         if model.has_laws and options.method != "smc":
             solved = kalman_filter(model, rows, actions)
-            sheet.take(rows, solved.moments, solved.log_evidence)
-            others = (own for name, own in model.variables.items() if name not in solved.names)
-            read = {parent for own in others for parent in parents_of(own)}
-            weighed = (each for row in rows for each in row.evidence if each.variable.name in solved.names)
-            actions = [*actions, *(each for each in weighed if each.variable.name in read)]
+            sheet.write_moments(rows, solved.moments)
+            actions, log_solved = [*actions, *_still_read(model, rows, solved.names)], solved.log_evidence
             rows = [row.without(solved.names) for row in rows]
         asked = list(dict.fromkeys(target for row in rows for target in row.asked))
-        return OnePass(self._engine.question(given_by(rows, actions), (), asked, jointly=True), rows)
+        question = self._engine.question(given_by(rows, actions), (), asked, jointly=True)
+        if question.weighs_in_view_of_the_rest:
+            raise _NoSinglePass("later rows bear on whether a mass or a density explains an observed value")
+        return OnePass(question, rows, log_solved)
+
+    def _end_at_first_fault(self, sheet: Sheet, rows: Sequence[Row], error: CSLWError) -> None:
+        """All rows together have raised this error. It is raised again if no row is to blame."""
+        first = bisect_left(range(len(rows)), True, key=lambda row: bool(self._fault(rows[: row + 1])))
+        if (fault := self._fault(rows[: first + 1])) is None:
+            raise error
+        sheet.end_at(first, fault)
 
     def _fault(self, rows: Sequence[Row]) -> CSLWError | None:
         """Why the last of these rows has no answer, if that shows before any run."""
@@ -109,7 +127,7 @@ class Filter:
         with progress_bar(options.progress, len(rows), "rows") as report:
             for place in range(len(rows)):
                 try:
-                    self._answer_alone(sheet, rows[: place + 1], options, 2 * (len(rows) - place))
+                    self._answer_last(sheet, rows[: place + 1], options, rows_left=len(rows) - place)
                 except TooWideError:
                     raise
                 except CSLWError as error:
@@ -117,10 +135,13 @@ class Filter:
                 report(place + 1)
         return None
 
-    def _answer_alone(self, sheet: Sheet, rows: Sequence[Row], options: Options, questions_left: int) -> None:
+    def _answer_last(self, sheet: Sheet, rows: Sequence[Row], options: Options, rows_left: int) -> None:
+        """By one question for its log evidence and one for its posteriors. All share any `seconds`."""
         given, place, results = given_by(rows, self._actions), len(rows) - 1, []
-        for ask in [LogEvidence(), *([Posteriors(rows[-1].asked)] if rows[-1].asked else [])]:
-            seconds = options.seconds and max(options.seconds - options.elapsed(), 1e-3) / questions_left
+        asks: list[Ask] = [LogEvidence(), *([Posteriors(rows[-1].asked)] if rows[-1].asked else [])]
+        for ask in asks:
+            share = 1 / (rows_left * len(asks))
+            seconds = options.seconds and share * max(options.seconds - options.elapsed(), 1e-3)
             own = replace(options, seconds=seconds, started=time.perf_counter(), progress=False)
             values, errors, result = ask.alone(self._engine, given, own)
             if result.stopped == "interrupt":
@@ -128,5 +149,14 @@ class Filter:
             labels = sheet.labels_of(rows[-1]) if ask.variables else [-1]
             sheet.answers.values[place, labels], sheet.answers.errors[place, labels] = values, errors
             results.append(result)
-        trust = all(each.reliable for each in results), all(each.certified for each in results)
-        sheet.answers.facts[place] = result.samples, result.ess, *trust, result.stopped, None
+        facts, last = sheet.answers.facts[place], results[-1]
+        facts["samples"], facts["ess"], facts["stopped"] = last.samples, last.ess, last.stopped
+        facts["reliable"] = all(result.reliable for result in results)
+        facts["certified"] = all(result.certified for result in results)
+
+
+def _still_read(model: Model, rows: Sequence[Row], solved: Collection[str]) -> list[Condition]:
+    """The solved observations that other variables read. They have been weighed, so now they are only set."""
+    others = (variable for name, variable in model.variables.items() if name not in solved)
+    read = {parent for variable in others for parent in parents_of(variable) if parent in solved}
+    return [condition for row in rows for condition in row.evidence if condition.variable.name in read]

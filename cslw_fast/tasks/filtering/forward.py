@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cslw_fast.compiler.graph import NONE
-from cslw_fast.compiler.problem import Problem
-from cslw_fast.compiler.stages import parents_in
+from cslw_fast.compiler.problem import Problem, parents_in
 from cslw_fast.elimination.exact import require_tables
 from cslw_fast.elimination.factorising import factorise, too_wide
 from cslw_fast.elimination.factors import Factors
@@ -24,22 +23,11 @@ from cslw_fast.elimination.ordering import KEPT, min_fill
 from cslw_fast.elimination.solver import check_memory, no_checkpoint
 from cslw_fast.elimination.tables import AXIS, TABLE
 from cslw_fast.runtime.jit import Ints, Reals
-from cslw_fast.tasks.filtering.timeline import first_needed
+from cslw_fast.tasks.filtering.order import NumberedRow, first_needed
 
 _ATTEMPTS = 8  # at an order for each kind of row
 
 Axes = tuple[tuple[int, int], ...]  # each a variable and its stride
-
-
-class Step(NamedTuple):
-    """A row, in the problem's numbers."""
-
-    evidence: Sequence[int]
-    targets: Sequence[int]
-
-    @property
-    def named(self) -> list[int]:
-        return [*self.evidence, *self.targets]
 
 
 class _Table(NamedTuple):
@@ -55,7 +43,7 @@ class _Structure(NamedTuple):
     kept: tuple[int, ...]
 
 
-def forward(problem: Problem, steps: Sequence[Step], cells: float) -> tuple[Reals, Reals]:
+def forward(problem: Problem, steps: Sequence[NumberedRow], cells: float) -> tuple[Reals, Reals]:
     """The probability of each state of each row's targets in turn, and each row's log of all the weight so
     far. It ends before any row that is impossible, and raises `TooWideError` if one needs more cells."""
     require_tables(problem)
@@ -66,21 +54,23 @@ def forward(problem: Problem, steps: Sequence[Step], cells: float) -> tuple[Real
     for row, step in enumerate(steps):
         last_use |= {target: max(last_use.get(target, 0), row) for target in step.targets}
 
-    slicer, message = _Slicer(sizes, cells), _Table((), np.zeros(1))
+    eliminator, message = _Eliminator(sizes, cells), _Table((), np.zeros(1))
     probabilities, logs = [np.empty(0)], []
     for row, step in enumerate(steps):
-        slicer.take([message, *tables[row]])
-        message = slicer.message([variable for variable in slicer.numbers if last_use[variable] > row])
+        eliminator.take([message, *tables[row]])
+        message = eliminator.message(
+            [variable for variable in eliminator.numbers if last_use[variable] > row]
+        )
         if (log_total := float(np.logaddexp.reduce(message.logs))) == -math.inf:
             break
-        probabilities += slicer.marginals(step.targets)
+        probabilities += eliminator.marginals(step.targets)
         message = message._replace(logs=message.logs - log_total)
         logs.append(log_total)
     return np.concatenate(probabilities), np.cumsum(logs)
 
 
 def _tables_by_row(
-    problem: Problem, steps: Sequence[Step], cells: float
+    problem: Problem, steps: Sequence[NumberedRow], cells: float
 ) -> tuple[list[int], list[list[_Table]]]:
     """Each variable's number of states, and the tables that each row is the first to need."""
     parents = parents_in(problem)
@@ -93,7 +83,7 @@ def _tables_by_row(
     return factors.sizes.tolist(), tables
 
 
-class _Slicer:
+class _Eliminator:
     """Eliminates one row's tables after another's."""
 
     def __init__(self, sizes: Sequence[int], cells: float) -> None:
@@ -101,6 +91,7 @@ class _Slicer:
         self._layouts: dict[_Structure, tuple[Layout, list[int]]] = {}
 
     def take(self, tables: Sequence[_Table]) -> None:
+        """Move on to the row that has these tables."""
         variables = dict.fromkeys(variable for table in tables for variable, _ in table.axes)
         self.numbers = numbers = {variable: number for number, variable in enumerate(variables)}
         self._structure = _Structure(
@@ -138,7 +129,7 @@ class _Slicer:
         return [own / own.sum() for own in rows]
 
     def _layout(self, structure: _Structure) -> tuple[Layout, list[int]]:
-        """And the order of elimination."""
+        """The layout of the row's tables, and the order in which it eliminates the variables."""
         if structure not in self._layouts:
             factors, phases = _factors(structure), np.zeros(len(structure.sizes), np.int64)
             phases[list(structure.kept)] = KEPT

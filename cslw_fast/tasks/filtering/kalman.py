@@ -20,7 +20,8 @@ from cslw_fast.model.variables import Model, Variable, parents_of
 from cslw_fast.query.conditions import Condition, Point, first_values
 from cslw_fast.runtime.elementary import HALF_LOG_TAU
 from cslw_fast.runtime.jit import Reals
-from cslw_fast.tasks.filtering.timeline import Row, rows_needing
+from cslw_fast.tasks.filtering.order import rows_needing
+from cslw_fast.tasks.filtering.timeline import Row
 
 
 class Solved(NamedTuple):
@@ -30,6 +31,7 @@ class Solved(NamedTuple):
 
 
 def kalman_filter(model: Model, rows: Sequence[Row], actions: Sequence[Condition]) -> Solved:
+    """Each variable joins the belief in the first row that needs it, and leaves after the last."""
     evidence = [condition for row in rows for condition in row.evidence]
     named = [name for row in rows for name in (*row.observed, *(target.name for target in row.asked))]
     observed = first_values(evidence)
@@ -78,6 +80,8 @@ def _plain_blocks(
 
 
 class _Belief:
+    """A joint Gaussian over the variables that have a place in it."""
+
     def __init__(self) -> None:
         self.places: dict[str, int] = {}
         self._means, self._root = np.empty(0), np.empty((0, 0))

@@ -11,13 +11,13 @@ from functools import partial
 
 import numpy as np
 
-from cslw_fast.compiler.problem import Problem
+from cslw_fast.compiler.problem import Problem, parents_in
 from cslw_fast.compiler.program import LANES
-from cslw_fast.compiler.stages import in_rows, parents_in
+from cslw_fast.compiler.stages import in_rows
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.kernels.islands import EFFECTIVE, LOG_MEAN, MEAN, VARIANCE
 from cslw_fast.proposals.boosting import boosted
-from cslw_fast.proposals.islands import ISLANDS, most_batches, shaped
+from cslw_fast.proposals.island_size import ISLANDS, most_batches, shaped
 from cslw_fast.proposals.reversal import with_reversed_arcs
 from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.island_plan import IslandPlan
@@ -25,9 +25,8 @@ from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.plan import Chunk, Plan
 from cslw_fast.sampling.plans import SummingPlans
 from cslw_fast.sampling.run import BasePart, Run, Tally, Work
-from cslw_fast.tasks.filtering.forward import Step
-from cslw_fast.tasks.filtering.pooling import Estimates, Histories, pooled
-from cslw_fast.tasks.filtering.timeline import first_needed
+from cslw_fast.tasks.filtering.estimates import Estimates, Histories, combined
+from cslw_fast.tasks.filtering.order import NumberedRow, first_needed
 from cslw_fast.trust.verdict import Doubt, Ground, Verdict
 
 _MOSTLY = 0.99  # of the rows. A long sequence has a few surprising ones, which are not worth a second pass.
@@ -39,7 +38,7 @@ class Recording(Tally):
     _histories: Histories
     _estimates: Estimates | None
 
-    def __init__(self, problem: Problem, steps: Sequence[Step]) -> None:
+    def __init__(self, problem: Problem, steps: Sequence[NumberedRow]) -> None:
         states = problem.forest.trees["states"].tolist()
         reals = set(problem.hybrid.targets if problem.hybrid else ())
         is_real = [
@@ -62,7 +61,7 @@ class Recording(Tally):
         self.samples, self._estimates = int(self._histories.sizes.sum()), None
 
     def estimates(self) -> Estimates:
-        self._estimates = self._estimates or pooled(self._histories, self._rows, self._is_real)
+        self._estimates = self._estimates or combined(self._histories, self._rows, self._is_real)
         return self._estimates
 
     def evaluation(self) -> Evaluation:
@@ -72,12 +71,12 @@ class Recording(Tally):
 
 
 class ParticleFilter(BasePart):
-    """It has no pilot, which would take a third as long as the pass. If rows turn out unreliable, the pass
-    is made once more, with islands as large as they may be."""
+    """The pass as a part of the one loop. It has no pilot, which would take a third as long as the pass. If
+    rows turn out unreliable, the pass is made once more, with islands as large as they may be."""
 
     tally: Recording
 
-    def __init__(self, problem: Problem, steps: Sequence[Step], options: Options) -> None:
+    def __init__(self, problem: Problem, steps: Sequence[NumberedRow], options: Options) -> None:
         self._problem, self._budget = problem, Budget(options)
         self._plan = _planned(problem, steps, SummingPlans(options.seed, self._budget))
         affordable = self._budget.affordable(self._plan.batch_cost / LANES) / (ISLANDS * LANES)
@@ -101,7 +100,7 @@ class ParticleFilter(BasePart):
         return has_room
 
 
-def _planned(problem: Problem, steps: Sequence[Step], plans: SummingPlans) -> IslandPlan:
+def _planned(problem: Problem, steps: Sequence[NumberedRow], plans: SummingPlans) -> IslandPlan:
     needed = first_needed((step.named for step in steps), parents_in(problem).__getitem__)
     problem, corrections = boosted(problem, in_rows(problem, steps).steps)
     problem = with_reversed_arcs(problem, [variable for step in steps for variable in step.evidence], needed)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Hashable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Container, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,18 +11,18 @@ from cslw_fast.errors import CSLWError
 from cslw_fast.model.densities import Constant
 from cslw_fast.model.slices import in_slice
 from cslw_fast.model.tree import Tree
-from cslw_fast.model.variables import Continuous, Discrete, Model, Variable, parents_of
+from cslw_fast.model.variables import Continuous, Discrete, Model, Variable
 from cslw_fast.query.conditions import Condition, resolve
-from cslw_fast.query.names import Names
+from cslw_fast.query.names import Names, several_keys
 from cslw_fast.query.question import Given
 from cslw_fast.runtime.lazy import cached_property
-
-Key = TypeVar("Key", bound=Hashable)
 
 _NO_RULES = Tree(np.ones((1, 1)))
 
 
 class Row(NamedTuple):
+    """What one step of the sequence observes and asks, as variables of the unrolled network."""
+
     evidence: list[Condition]
     likelihoods: dict[str, Any]  # by the variable's name
     targets: list[Variable | None]  # None where the slice lacks that variable
@@ -42,8 +42,8 @@ class Row(NamedTuple):
 
 
 class Timeline:
-    """`names` has a stand-in for each variable of the slices, such as Rain for (Rain, 0), (Rain, 1) and so
-    on. A variable that is in no slice stands for itself in every row."""
+    """An unrolled network, seen by slices. `names` has a stand-in for each variable of the slices, such as
+    Rain for (Rain, 0), (Rain, 1) and so on. A variable that is in no slice stands for itself."""
 
     def __init__(self, names: Names) -> None:
         self._unrolled = names
@@ -75,17 +75,38 @@ class Timeline:
 
     def in_row(self, condition: Condition, row: int) -> Condition:
         if (variable := self.variable(condition.variable, row)) is None:
-            raise CSLWError(f"slice {row} has no {condition.variable.name}; leave that cell empty")
+            raise CSLWError(
+                f"slice {row} has no {condition.variable.name}; rows count from slice 0, so leave that cell "
+                "empty or put an empty row before it"
+            )
         return _moved(condition, variable)
 
-    def spread(self, given: Given, count: int) -> tuple[list[Row], list[Condition]]:
-        """Rows that have what is given for all of them, and no targets; and the interventions."""
-        rows, actions = [Row([], {}, []) for _ in range(count)], []
+    def refuse_slices(self, keys: Iterable[object]) -> None:
+        """Were a column such as rain(3) passed through, its readings would go unused."""
+        for key in keys:
+            variable = None if self.names.lookup(key) else self._unrolled.lookup(key)
+            if variable and (own := in_slice(variable.name, or_term=True)):
+                raise CSLWError(
+                    f"{variable.name} names a slice, but a filter has a row for each slice; "
+                    f"use the name {own.variable}"
+                )
+
+    def find_all(self, keys: object) -> list[Variable]:
+        """The stand-ins that one key, several keys, or None for all of them name."""
+        if keys is not None:
+            self.refuse_slices(several_keys(self._unrolled.labels, keys) or [keys])
+        return self.names.find_all(keys)
+
+    def actions(self, given: Given) -> list[Condition]:
+        actions = resolve(self._all_names, given.do) if given.do is not None else ()
+        return [_moved(each, own) for each in actions for _, own in self._places(each.variable, self.length)]
+
+    def rows(self, given: Given, count: int) -> list[Row]:
+        """With the evidence and the likelihoods that are given for all of them, and no targets yet."""
+        rows = [Row([], {}, []) for _ in range(count)]
         for condition in resolve(self._all_names, given.evidence) if given.evidence else ():
             for row, variable in self._places(condition.variable, count):
                 rows[row].evidence.append(_moved(condition, variable))
-        for action in resolve(self._all_names, given.do) if given.do is not None else ():
-            actions += [_moved(action, own) for _, own in self._places(action.variable, self.length)]
         if given.likelihoods is not None and not isinstance(given.likelihoods, Mapping):
             raise CSLWError(
                 f"likelihoods must map variables to a number per state, not {given.likelihoods!r}"
@@ -94,7 +115,7 @@ class Timeline:
             for row, variable in self._places(self._all_names.find(name), count):
                 if rows[row].likelihoods.setdefault(variable.name, numbers) is not numbers:
                     raise CSLWError(f"the likelihoods name {variable.name} twice; multiply them into one")
-        return rows, actions
+        return rows
 
     @cached_property
     def _all_names(self) -> Names:
@@ -114,35 +135,6 @@ class Timeline:
 def given_by(rows: Sequence[Row], actions: Sequence[Condition]) -> Given:
     evidence = [condition for row in rows for condition in row.evidence]
     return Given(evidence, actions, {name: own for row in rows for name, own in row.likelihoods.items()})
-
-
-def first_needed(rows: Iterable[Iterable[Key]], parents: Callable[[Key], Iterable[Key]]) -> dict[Key, int]:
-    """The first row that names each variable, or a descendant of it."""
-    found: dict[Key, int] = {}
-    for row, named in enumerate(rows):
-        pending = list(named)
-        while pending:
-            if (variable := pending.pop()) not in found:
-                found[variable] = row
-                pending += parents(variable)
-    return found
-
-
-def rows_needing(variables: Mapping[str, Variable], rows: Sequence[Row]) -> dict[str, int]:
-    named = ([*row.observed, *(target.name for target in row.asked)] for row in rows)
-    return first_needed(named, lambda name: parents_of(variables[name]))
-
-
-def runs_forward(model: Model, rows: Sequence[Row]) -> bool:
-    """Is all that is observed of each variable known by the first row that needs it? A pass builds the
-    observations into their children's rules, so otherwise a row would learn from a later one."""
-    needed, known = rows_needing(model.variables, rows), set[Condition]()
-    for place, row in enumerate(rows):
-        news = [condition.variable.name for condition in row.evidence if condition not in known]
-        if any(needed[name] < place for name in (*news, *row.likelihoods)):
-            return False
-        known.update(row.evidence)
-    return True
 
 
 def _moved(condition: Condition, variable: Any) -> Condition:

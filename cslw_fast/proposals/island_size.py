@@ -18,7 +18,8 @@ from cslw_fast.sampling.plan import MAX_CHUNK_CYCLES, PILOT, Chunk
 from cslw_fast.trust.verdict import MIN_ESS_WITH_TAIL, MIN_ISLANDS, has_enough_islands
 
 ISLANDS = 48  # that a run should have, so that their spread is known to about a tenth
-VARIANCE = 0.25  # of an island's weight, relative to the mean, that is sought
+_VARIANCE = 0.25  # of an island's weight, relative to the mean, that is sought
+_MARGIN = 1.5  # times the effective lanes that a run needs, since a pilot shows them only roughly
 _MOST_EXTRA_WORK = 8  # times what a budget of samples asks for, to give each island the lanes that it needs
 _MAX_ISLAND_CYCLES = 10 * MAX_CHUNK_CYCLES  # since Ctrl-C waits for an island
 _MAX_ISLAND_BYTES = 1 << 28
@@ -69,23 +70,20 @@ class Resampled(Proposal):
     def _growth(self, plan: IslandPlan, batches: int) -> int:
         """By the pilot. More lanes also leave an early variable more ancestors."""
         pilot = self.pilot
-        growth = MIN_ISLANDS * pilot.noise**2 / VARIANCE
+        growth = MIN_ISLANDS * pilot.noise**2 / _VARIANCE
         if plan.asked_states and pilot.ess:
             islands = max(
                 self.setting.budget.affordable(plan.batch_cost / LANES) / (batches * LANES), ISLANDS
             )
-            growth = max(growth, 1.5 * MIN_ESS_WITH_TAIL / (pilot.ess * islands / MIN_ISLANDS))
+            growth = max(growth, _MARGIN * MIN_ESS_WITH_TAIL / (pilot.ess * islands / MIN_ISLANDS))
         return max(math.ceil(growth), 1)
 
 
 def most_batches(plan: IslandPlan, budget: Budget) -> int:
-    limits = (
-        max(budget.affordable(plan.batch_cost / LANES) / (ISLANDS * LANES), _MOST_EXTRA_WORK),
-        budget.cycles / (ISLANDS * plan.batch_cost),
-        _MAX_ISLAND_CYCLES / plan.batch_cost,
-        _MAX_ISLAND_BYTES / plan.batch_bytes,
-    )
-    return max(int(min(limits)), 1)
+    """That an island may have, if the budget is to leave enough islands."""
+    by_samples = max(budget.affordable(plan.batch_cost / LANES) / (ISLANDS * LANES), _MOST_EXTRA_WORK)
+    by_time = min(budget.cycles / ISLANDS, _MAX_ISLAND_CYCLES) / plan.batch_cost
+    return max(int(min(by_samples, by_time, _MAX_ISLAND_BYTES / plan.batch_bytes)), 1)
 
 
 def shaped(plan: IslandPlan, batches: int, budget: Budget) -> IslandPlan:

@@ -18,7 +18,7 @@ from cslw_fast.cslw.estimator import standard_errors
 from cslw_fast.runtime.jit import Flags, Ints, Reals
 from cslw_fast.trust.islands import effective_number, shown_sizes, widened, widening
 from cslw_fast.trust.referee import UNSEEN
-from cslw_fast.trust.verdict import EFFECTIVE_ISLANDS, MIN_ESS_WITH_TAIL, MIN_ISLANDS
+from cslw_fast.trust.verdict import MIN_ESS_WITH_TAIL, MIN_ISLANDS, are_even_islands
 
 _UNEVEN = 0.7  # with a smaller share of effective islands, old rows are forgotten
 _LEAST_MEMORY = 32  # rows, which always count
@@ -71,37 +71,52 @@ class Estimates(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def pooled(histories: Histories, rows: Ints, is_real: Flags) -> Estimates:
+def combined(histories: Histories, rows: Ints, is_real: Flags) -> Estimates:
     """`rows` has the row of each readout, and `is_real` says which are not the shares of states."""
     sizes, islands = histories.sizes, len(histories.sizes)
     logs = np.pad(histories.logs[:, (histories.logs > -np.inf).any(axis=0)], ((0, 0), (1, 0)))
-    rows, starts = rows[rows < logs.shape[1] - 1], _starts(logs, sizes)
-    weights, top = _weights(logs[:, 1:] - logs[:, starts], sizes)
-    before, top_before = _weights(logs[:, :-1] - logs[:, starts], sizes)
-    totals, effective = _replicated(weights), effective_number(weights.T)
-    log_evidence = (np.log(totals / _replicated(before)) + (top - top_before)[:, None]).cumsum(axis=0)
+    starts = _starts(logs, sizes)
+    rows = rows[rows < len(starts)]
+    weights, log_evidence = _weigh(logs, starts, sizes)
+    means, deviations = _moments(histories, weights[:, rows])
 
-    own, shares = histories.means[:, : len(rows)], weights[:, rows]
-    centres = (shares * own).sum(axis=0) / totals[rows, -1]
-    offsets = _replicated(shares * (own - centres)) / totals[rows]
-    within = histories.variances[:, : len(rows)]
-    squares = _replicated(shares * (within + (own - centres) ** 2)) / totals[rows]
-    means, deviations = centres[:, None] + offsets, np.sqrt(np.maximum(squares - offsets**2, 0.0))
-
-    ess = totals[:, -1] ** 2 / (weights**2 * histories.concentrations[:, : len(starts)]).sum(axis=0)
+    # As in a query, the effective lanes are also at most what the spread of any readout shows.
+    lanes = weights.sum(axis=0) ** 2 / (weights**2 * histories.concentrations[:, : len(starts)]).sum(axis=0)
     variances = np.where(is_real[: len(rows)], deviations[:, -1] ** 2, np.nan)
-    np.minimum.at(ess, rows, shown_sizes(means[:, -1], variances, standard_errors(means)))
-    has_ancestors, ess = ess >= MIN_ESS_WITH_TAIL, ess.clip(1, sizes.sum())
-    are_even = np.logical_and.accumulate(effective >= EFFECTIVE_ISLANDS * islands) & (islands >= MIN_ISLANDS)
+    np.minimum.at(lanes, rows, shown_sizes(means[:, -1], variances, standard_errors(means)))
+    ess, effective = lanes.clip(1, sizes.sum()), effective_number(weights.T)
+    # What the islands have missed in one row, they may still lack in any later one.
+    are_even = np.logical_and.accumulate(are_even_islands(islands, effective))
+    # Each island's bias is about one over its own effective lanes, and counts once rows are forgotten.
+    missed = np.where(starts > 0, islands, UNSEEN) / ess
     factors = widening(effective)[:, None]
     return Estimates(
         means=widened(means, factors[rows]),
         deviations=widened(deviations, factors[rows]),
         log_evidence=widened(log_evidence, factors),
         ess=ess,
-        missed=np.minimum(np.where(starts > 0, islands, UNSEEN) / ess, 1.0),
-        is_reliable=are_even & has_ancestors,
+        missed=np.minimum(missed, 1.0),
+        is_reliable=are_even & (lanes >= MIN_ESS_WITH_TAIL),
     )
+
+
+def _weigh(logs: Reals, starts: Ints, sizes: Ints) -> tuple[Reals, Reals]:
+    """[island, row] the weights, and [row, replicate] the log evidence. Each row adds to that the log of the
+    factor by which it changes the total weight."""
+    weights, top = _weights(logs[:, 1:] - logs[:, starts], sizes)
+    before, top_before = _weights(logs[:, :-1] - logs[:, starts], sizes)
+    growth = np.log(_replicated(weights) / _replicated(before)) + (top - top_before)[:, None]
+    return weights, growth.cumsum(axis=0)
+
+
+def _moments(histories: Histories, weights: Reals) -> tuple[Reals, Reals]:
+    """[readout, replicate] the mean and the deviation over all islands, given [island, readout] weights."""
+    means, variances = histories.means[:, : weights.shape[1]], histories.variances[:, : weights.shape[1]]
+    totals = _replicated(weights)
+    centres = (weights * means).sum(axis=0) / totals[:, -1]
+    offsets = _replicated(weights * (means - centres)) / totals
+    squares = _replicated(weights * (variances + (means - centres) ** 2)) / totals
+    return centres[:, None] + offsets, np.sqrt(np.maximum(squares - offsets**2, 0.0))
 
 
 def _starts(logs: Reals, sizes: Ints) -> Ints:
