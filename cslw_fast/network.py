@@ -265,8 +265,9 @@ class Network:
 
         Row t of `cases` observes slice t, and row t of the result is given rows 0 to t. Names leave the slice
         out: "Rain" stands for (Rain, t), and "rain" for rain(t). Cells and columns are those of `query_many`,
-        and "log_evidence" is that of all rows so far. A budget is for the whole pass. Unless a sampler is
-        named, it is exact where the slices are narrow or linear Gaussian.
+        and "log_evidence" is that of all rows so far. Unless a sampler is named, it is exact where the slices
+        are narrow or linear Gaussian. A budget is for the whole pass; but any sampler other than "smc" makes
+        a query for each row.
         """
         from cslw_fast.tasks.table import filter_cases  # which imports pandas
 
