@@ -23,8 +23,8 @@ def compare(seen: Evaluation, other: Evaluation, problem: Problem) -> tuple[floa
     All proposals have the same true mean weight and the same posterior. `other` may have only the first.
     """
     allowed = SLACK + SIGMAS / min(seen.ess, other.ess)
-    gap, noise = -math.expm1(-abs(other.log_mean - seen.log_mean)), math.hypot(seen.noise, other.noise)
-    missed, differs = float(unexplained(gap, noise)), gap > SIGMAS * noise + allowed
+    gap, noise = abs(other.log_mean - seen.log_mean), math.hypot(seen.noise, other.noise)  # both in logs
+    missed, differs = min(float(unexplained(gap, noise)), 1.0), gap > SIGMAS * noise + allowed
 
     if len(seen.probabilities) and len(other.probabilities):
         gaps, spread = _gaps(seen.probabilities, other.probabilities)
@@ -35,7 +35,7 @@ def compare(seen: Evaluation, other: Evaluation, problem: Problem) -> tuple[floa
         gaps, spread = _gaps(seen.reals.moments, other.reals.moments)
         means, deviations = np.split(other.reals.moments[:, :, -1], 2, axis=1)
         differs |= bool((gaps > SIGMAS * spread + allowed * deviations + ROUNDING * abs(means)).any())
-    return (max(missed, gap), Doubt.FALLS_SHORT) if differs else (missed, None)
+    return (max(missed, -math.expm1(-gap)), Doubt.FALLS_SHORT) if differs else (missed, None)
 
 
 def _gaps(own: Reals, other: Reals) -> tuple[Reals, Reals]:

@@ -9,6 +9,7 @@ from scipy import stats
 
 import cslw_fast as cf
 from tests.networks import case, example
+from tools.rare_causes import trap
 from tools.sequences import sequence
 
 GROWTH = sequence(0, "growth", 30)
@@ -55,6 +56,15 @@ def test_a_run_that_a_few_islands_carry_is_unreliable():
     evidence = GROWTH.evidence | {"y(20)": 300.0}
     with pytest.warns(cf.UnreliableWarning, match="a few of those carry it"):
         NET.log_evidence(evidence, seed=0, method="smc")
+
+
+@pytest.mark.filterwarnings("ignore::cslw_fast.UnreliableWarning")
+@pytest.mark.parametrize("seed", [761, 2683, 3652])
+def test_a_noisy_run_is_held_against_the_exact_total_in_logs(seed):
+    """These fall short by about half a log, which is a share of only 0.4."""
+    found = trap(seed)
+    log = found.network.log_evidence(found.evidence, seed=seed, method="smc")
+    assert abs(log.value - found.log_evidence) < 5 * log.stderr
 
 
 def test_auto_resamples_where_plain_weights_collapse():
