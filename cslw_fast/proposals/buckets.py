@@ -149,6 +149,9 @@ class ResampledBuckets(Buckets, Resampled):
     def dearer(self) -> Proposal | None:
         return self.larger()
 
+    def instead(self) -> Proposal | None:
+        return self.larger() if self._given else None
+
     def _tabulated(self) -> Tables:
         return self._given or super()._tabulated()
 

@@ -46,6 +46,10 @@ class Proposal(ABC):
         """A version that takes longer to build, and may be better."""
         return None
 
+    def instead(self) -> Proposal | None:
+        """The version to try if this one cannot be built."""
+        return None
+
     def rival(self) -> Proposal | None:
         """One that overlooks other modes, to check this one if none that is built can."""
         return None
@@ -79,18 +83,18 @@ class Ladder:
 
     def __init__(self, first: Proposal) -> None:
         self.built: list[Proposal] = []
-        self._first, self._has_ended = first, False
+        self._untried: Proposal | None = first
+        self._has_failed = False
 
     def next(self) -> Proposal | None:
-        if self._has_ended:
-            return None
-        return self.built[-1].dearer() if self.built else self._first
+        return self._untried if self._has_failed or not self.built else self.built[-1].dearer()
 
     def climb(self, proposal: Proposal) -> None:
-        """Build what `next` gave. If that fails, the ladder ends."""
+        """Build what `next` gave. If that fails, the ladder ends, unless it has another to try instead."""
         try:
             proposal.build()
         except CannotBuild:
-            self._has_ended = True
+            self._has_failed, self._untried = True, proposal.instead()
         else:
+            self._has_failed = False
             self.built.append(proposal)

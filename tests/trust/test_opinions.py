@@ -45,6 +45,11 @@ def test_elimination_settles_what_no_bound_does():
         assert (found["certified"], found["reliable but wrong"]) == (4, 0)
 
 
+def test_larger_buckets_are_built_where_the_smallest_cannot_be_resampled():
+    found = contradiction(25)
+    assert found.network.query(list(found.posterior), found.evidence, seed=0).certified
+
+
 def test_opinions_let_nothing_wrong_pass(too_wide):
     for found in tally(iter(SMALL), ["auto", "buckets", "tilted"]).values():
         assert found["reliable but wrong"] == 0 < found["reliable"] - found["certified"]
