@@ -208,9 +208,9 @@ def test_a_workspace_one_plane_short_is_caught(monkeypatch, in_workers):
     options = {"samples": 10**7, "method": "lw", "threads": 2, "seed": 0}
     net.query("b", **options)
 
-    def too_small(schedule, more_planes):
+    def too_small(schedule, more_planes, batches):
         is_worker = threading.current_thread() is not threading.main_thread()
-        return workspace.workspace(schedule, more_planes - (is_worker or not in_workers))
+        return workspace.workspace(schedule, more_planes - (is_worker or not in_workers), batches)
 
     monkeypatch.setattr(plan, "workspace", too_small)
     with pytest.raises(IndexError, match="row out of bounds"):
