@@ -156,8 +156,8 @@ def read_inputs(arguments: Namespace) -> Inputs:
         evidence += _read_evidence_file(path, arguments.encoding, engine)
     likelihoods: dict[str, list[float]] = {}
     for name, weights in arguments.likelihood:
-        found = name if getattr(arguments, "filter", False) else engine.names.find(name).name
-        if likelihoods.setdefault(found, weights) is not weights:
+        variable = engine.names.lookup(name)  # the question reports a name that is unknown
+        if likelihoods.setdefault(variable.name if variable else name, weights) is not weights:
             raise CSLWError(f"--likelihood names {name} twice; multiply the weights into one list")
     return Inputs(engine, Given(evidence, arguments.do, likelihoods), variables)
 

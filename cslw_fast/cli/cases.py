@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 import pandas as pd
@@ -20,7 +20,6 @@ from cslw_fast.formats.text import naming_file, read_text
 from cslw_fast.model.variables import Discrete, Variable
 from cslw_fast.query.names import Names, lookup_state
 from cslw_fast.tasks.filtering.sheet import AFTER_A_FAULT
-from cslw_fast.tasks.filtering.timeline import Timeline
 from cslw_fast.tasks.table import ERROR, answer_cases, filter_cases, score_cases
 
 _MOST_REPORTED = 20
@@ -31,40 +30,48 @@ _THOUSANDS = re.compile(r"[<>=\s]*[-+]?[1-9]\d{0,2}([.,])\d{3}\s*")  # or a deci
 
 def answer_file(arguments: Namespace, inputs: shared.Inputs) -> int:
     """Every row is written, answered or not. The exit status says whether all were."""
-    engine, given = inputs.engine, inputs.given
-    timeline = Timeline(engine.names) if arguments.filter else None
-    names = timeline.names if timeline else engine.names
-    variables = (timeline or names).find_all(inputs.variables)
-    table = _read_table(arguments, [names, engine.names] if timeline else [names])
+    engine = inputs.engine
+    names = engine.timeline.names if arguments.filter else engine.names
+    (engine.timeline if arguments.filter else names).find_all(inputs.variables)  # before the file is read
+    table = _read_table(arguments, [names, engine.names])
     written = pd.DataFrame(
         [row.cells for row in table.rows], [row.line for row in table.rows], table.header.cells, dtype=str
     )
     cases, faults = _interpret(written, table, names)
-    if arguments.filter and faults:  # each step is given all before it
-        first = min(faults)
-        faults = dict.fromkeys(written.index[written.index > first], AFTER_A_FAULT) | faults
-    with writing(arguments.output) as output, shared.run_options(arguments) as options:
-        warnings.filterwarnings("ignore", "no answer for")  # each is reported below, by its line
-        sound = cases.drop(index=list(faults)).rename(index="line {}".format)
-        if arguments.filter:
-            answers = filter_cases(engine, inputs.variables, sound, given, options, stderr=arguments.stderr)
-        elif arguments.log_evidence:
-            answers = score_cases(engine, sound, given, options)
-        else:
-            answers = answer_cases(engine, variables, sound, given, options, stderr=arguments.stderr)
+    if arguments.filter and faults:  # the sequence ends at the first line that cannot be read
+        faults = dict.fromkeys(written.index[written.index > min(faults)], AFTER_A_FAULT) | faults
+    with writing(arguments.output) as output:
+        answers = _answers(arguments, inputs, cases.drop(index=list(faults)))
         passed_through = sum(names.lookup(label) is None for label in written.columns)
-        answers = answers.iloc[:, passed_through:].set_axis(written.index.drop(list(faults)))
+        answers = answers.iloc[:, passed_through:]
         if ERROR in answers:
             faults |= answers.pop(ERROR).dropna().to_dict()
         reasons = [pd.Series(faults, name=ERROR)] if faults else []
         write_csv([pd.concat([written, answers, *reasons], axis=1)], output.buffer)
+    _report(arguments.cases, {line: fault for line, fault in faults.items() if fault != AFTER_A_FAULT})
+    return FAILED if faults else 0
 
-    faults = {line: fault for line, fault in faults.items() if fault != AFTER_A_FAULT}
+
+def _answers(arguments: Namespace, inputs: shared.Inputs, cases: pd.DataFrame) -> pd.DataFrame:
+    """By line, as the cases are."""
+    engine, given, named = inputs.engine, inputs.given, cases.rename(index="line {}".format)
+    with shared.run_options(arguments) as options:
+        warnings.filterwarnings("ignore", "no answer for")  # each is reported by its line
+        if arguments.filter:
+            answers = filter_cases(engine, inputs.variables, named, given, options, stderr=arguments.stderr)
+        elif arguments.log_evidence:
+            answers = score_cases(engine, named, given, options)
+        else:
+            variables = engine.find_all(inputs.variables)
+            answers = answer_cases(engine, variables, named, given, options, stderr=arguments.stderr)
+    return answers.set_axis(cases.index)
+
+
+def _report(path: str, faults: Mapping[int, str]) -> None:
     for line in sorted(faults)[:_MOST_REPORTED]:
-        say(f"error: {FormatError(faults[line], arguments.cases, line)}")
+        say(f"error: {FormatError(faults[line], path, line)}")
     if len(faults) > _MOST_REPORTED:
         say(f"error: {len(faults) - _MOST_REPORTED:,} more rows have no answer; see the column {ERROR!r}")
-    return FAILED if faults else 0
 
 
 def _read_table(arguments: Namespace, spellings: Sequence[Names]) -> Table:

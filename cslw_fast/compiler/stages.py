@@ -8,13 +8,14 @@ slices: on an unrolled dynamic network they come out as the stages by themselves
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence, Set
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence, Set
+from typing import NamedTuple, TypeVar
 
 from cslw_fast.compiler.forest import DRAWN
 from cslw_fast.compiler.problem import Problem, parents_in
 from cslw_fast.compiler.program import Guide
 
+Key = TypeVar("Key", bound=Hashable)
 Parents = Mapping[int, Sequence[int]]
 
 
@@ -51,6 +52,18 @@ def depths_of_evidence(problem: Problem) -> dict[int, int]:
     for variable, own in parents.items():
         forks[variable] = max((forks[parent] + (children[parent] > 1) for parent in own), default=0)
     return {variable: forks[variable] for variable in sorted(problem.weighed.tolist(), key=forks.__getitem__)}
+
+
+def first_needed(rows: Iterable[Iterable[Key]], parents: Callable[[Key], Iterable[Key]]) -> dict[Key, int]:
+    """The first row that names each variable, or a descendant of it."""
+    found: dict[Key, int] = {}
+    for row, named in enumerate(rows):
+        pending = list(named)
+        while pending:
+            if (variable := pending.pop()) not in found:
+                found[variable] = row
+                pending += parents(variable)
+    return found
 
 
 def in_stages(problem: Problem, evidence: Sequence[int], corrections: Collection[int] = ()) -> Stages:
@@ -113,7 +126,7 @@ class _Walk:
 
     def weigh(self, evidence: Sequence[int], *, early: bool) -> None:
         if early:
-            self._eager |= self._leading_to(evidence) - self._random
+            self._eager |= first_needed([evidence], self._parents.__getitem__).keys() - self._random
             self._put_off = self._copies(self._eager - self._weighed)
         for variable in evidence:
             self._take(variable, may_end_stage=True)
@@ -167,11 +180,3 @@ class _Walk:
         when each step of a sequence reads one constant."""
         readers = Counter(parent for variable in functions for parent in self._parents[variable])
         return {each for each in functions if all(readers[parent] > 1 for parent in self._parents[each])}
-
-    def _leading_to(self, evidence: Iterable[int]) -> set[int]:
-        found, pending = set[int](), list(evidence)
-        while pending:
-            if (variable := pending.pop()) not in found:
-                found.add(variable)
-                pending += self._parents[variable]
-        return found

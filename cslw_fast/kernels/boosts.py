@@ -11,7 +11,8 @@ import math
 
 import numpy as np
 
-from cslw_fast.compiler.program import LANES
+from cslw_fast.compiler.program import BITS, EVERY_LANE, LANES
+from cslw_fast.kernels.lanes import add_lanes, load, select
 from cslw_fast.kernels.streams import next_uniform, next_word
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.runtime.elementary import HALF_LOG_TAU, exp, log
@@ -53,6 +54,15 @@ def boost_uniforms(uniforms: Reals, logs: Reals, work: Workspace) -> None:
         gap = _UNIFORM_START * exp(-_UNIFORM_SCALE * excess)
         uniforms[lane] = 1 - max(gap, _LEAST_GAP) if is_upper else gap
         logs[lane] += _LOG_UNIFORM_TAIL - _LOG_CORE + excess - _UNIFORM_SCALE * excess
+
+
+@inline
+def mark_very_rare(corrections: Reals, plane: int, work: Workspace) -> None:
+    """Add the lanes that took a very rare state to this plane, by the logs of their corrections."""
+    rare = load(work.planes, EVERY_LANE) & 0
+    for bit in range(BITS):
+        rare |= select(load(corrections, bit) < VERY_RARE, 1 << bit, 0)
+    add_lanes(work.planes, plane, rare)
 
 
 @inline

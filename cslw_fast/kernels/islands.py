@@ -17,8 +17,8 @@ from cslw_fast.compiler.packing import Products
 from cslw_fast.compiler.program import BITS, EVERY_LANE, LANES, Program
 from cslw_fast.kernels import weights
 from cslw_fast.kernels.arithmetic import fill
-from cslw_fast.kernels.boosts import VERY_RARE
-from cslw_fast.kernels.lanes import add_lanes, load, select, store
+from cslw_fast.kernels.boosts import mark_very_rare
+from cslw_fast.kernels.lanes import load, store
 from cslw_fast.kernels.laws import start_batch
 from cslw_fast.kernels.resampling import (
     Island,
@@ -171,10 +171,7 @@ def _take_stage(
         end = take_steps(program, laws, own, start, False)
         _add_product(products, 2 * stage, own, logs)
         if _add_product(products, 2 * stage + 1, own, logs):
-            rare = load(own.planes, EVERY_LANE) & 0
-            for bit in range(BITS):
-                rare |= select(load(own.weights.values, bit) < VERY_RARE, 1 << bit, 0)
-            add_lanes(own.planes, program.planes + RARE, rare)
+            mark_very_rare(own.weights.values, program.planes + RARE, own)
         if laws is not None:
             _add_densities(own.reals[laws.rows.first :], top, own, logs)
     return end + 1

@@ -27,10 +27,10 @@ from cslw_fast.compiler.laws import (
 from cslw_fast.compiler.program import BITS, EVERY_LANE, LANES, Program
 from cslw_fast.kernels import mixing
 from cslw_fast.kernels.arithmetic import copy_lanes, execute, fill
-from cslw_fast.kernels.boosts import LEAST_CHANCE, VERY_RARE, boost_normals
+from cslw_fast.kernels.boosts import LEAST_CHANCE, boost_normals, mark_very_rare
 from cslw_fast.kernels.codes import states_to_codes
 from cslw_fast.kernels.families import HUGE, check_domain, log_densities, note_fault, saturated
-from cslw_fast.kernels.lanes import add_lanes, load, occupied, select, store
+from cslw_fast.kernels.lanes import load, occupied, select, store
 from cslw_fast.kernels.masks import lanes_at, send_down
 from cslw_fast.kernels.sparing import RARE
 from cslw_fast.kernels.variates import add_normal, draw, fill_normal, fill_uniform
@@ -231,10 +231,7 @@ def _make_up_for_chances(least: float, rare_plane: int, rows: Reals, work: Works
     for lane in range(LANES):
         logs[lane] = checked_log(logs[lane])
         rows[BOOSTS, lane] += logs[lane]
-    rare = load(work.planes, EVERY_LANE) & 0
-    for bit in range(BITS):
-        rare |= select(load(rows, NOISE * BITS + bit) < VERY_RARE, 1 << bit, 0)
-    add_lanes(work.planes, rare_plane, rare)
+    mark_very_rare(logs, rare_plane, work)
 
 
 @inline

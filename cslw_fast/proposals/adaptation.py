@@ -40,6 +40,7 @@ FIRST_STREAM = -(1 << 32)  # the stages' streams count down from here, clear of 
 # More would take too long to fit, and too many samples.
 MAX_FEATURES = 160
 MAX_STATES = 1024
+MAX_FEATURES_OF_A_CHAIN = 64  # as a last resort. A fit to a longer one takes minutes, and is seldom even.
 _FEW_VARIABLES = 16  # a mixture over no more takes tenths of a second
 
 _MAX_STAGES = 60
@@ -57,8 +58,9 @@ class AdaptedMixture(Proposal):
     seeks_modes = True
     shortest_pilot = LONGEST_PILOT
 
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: Setting, most_features: int = MAX_FEATURES) -> None:
         super().__init__(setting)
+        self._most_features = most_features
         self._mixed = [each for each in setting.informed.tolist() if _is_mixed(setting.problem, each)]
         self.is_expensive = len(self._mixed) > _FEW_VARIABLES or setting.has_real_sequence
 
@@ -71,7 +73,7 @@ class AdaptedMixture(Proposal):
         by_law = sorted({*problem.with_laws, *mixed})
         laid_out = plans.schedule(problem, by_law=by_law)
         layout = LawLayout(problem, laid_out.program, by_law, mixed)
-        if len(layout.continuous) > MAX_FEATURES or layout.states.sum() > MAX_STATES:
+        if len(layout.continuous) > self._most_features or layout.states.sum() > MAX_STATES:
             raise CannotBuild
 
         def plan_for(*parts: tuple[float, Mixture]) -> RealPlan:

@@ -29,6 +29,7 @@ class Resampled(Proposal):
     """A proposal whose plan runs in islands."""
 
     plan: IslandPlan
+    has_room: bool  # does the budget allow islands as large as its pilot calls for?
     resamples = True
 
     @property
@@ -56,6 +57,7 @@ class Resampled(Proposal):
             if MIN_ISLANDS * batches * plan.batch_cost > self._pilot_cycles():
                 break
             self.pilot = self._pilot(plan, batches)
+        self.has_room = self.pilot.ess > 0 and batches < most
         return shaped(plan, batches, budget)
 
     def _pilot(self, plan: IslandPlan, batches: int) -> Evaluation:

@@ -27,9 +27,11 @@ FLAT = 0.9  # a lambda whose entries are all above this is not worth a correctio
 
 
 class TiltedRules(Proposal):
-    def __init__(self, setting: Setting, own_share: float = OWN_SHARE) -> None:
+    """If `thrifty`, it tracks no residual sets where a whole batch has no survivor."""
+
+    def __init__(self, setting: Setting, own_share: float = OWN_SHARE, *, thrifty: bool = False) -> None:
         super().__init__(setting)
-        self._own_share = own_share
+        self._own_share, self._is_thrifty = own_share, thrifty
 
     def build(self) -> None:
         setting, plans = self.setting, self.setting.plans
@@ -39,13 +41,15 @@ class TiltedRules(Proposal):
         samples = plans.budget.affordable(self.plan.cost)
         # In a short run, tilted weights are too even to repay a survey.
         if isinstance(plans, SummingPlans) and self.plan.cost * samples >= 2 * OVERHEAD:
-            self.plan = contextual_plan(survey("tilted", problem, plans), samples)
+            surveyed = survey("tilted", problem, plans)
+            if surveyed.seen.ess or not self._is_thrifty:
+                self.plan = contextual_plan(surveyed, samples)
         self.log_bound, self.has_equal_weights = self.plan.schedule.log_scale, not len(problem.weighed)
 
     def dearer(self) -> Proposal | None:
         if self.is_sound or self._own_share == CAUTIOUS_SHARE or self.setting.budget.setup_left() <= 0:
             return None
-        return TiltedRules(self.setting, CAUTIOUS_SHARE)
+        return TiltedRules(self.setting, CAUTIOUS_SHARE, thrifty=self._is_thrifty)
 
 
 def tilted(problem: Problem, informed: Ints, beliefs: Beliefs, own_share: float) -> Problem:

@@ -13,8 +13,9 @@ from itertools import product
 
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.cslw.estimator import Evaluation
-from cslw_fast.proposals.adaptation import AdaptedMixture
+from cslw_fast.proposals.adaptation import MAX_FEATURES, MAX_FEATURES_OF_A_CHAIN, AdaptedMixture
 from cslw_fast.proposals.buckets import Buckets
+from cslw_fast.proposals.island_size import Resampled
 from cslw_fast.proposals.proposal import Ladder, Proposal
 from cslw_fast.proposals.rules import EASY, ContextSpecific, LikelihoodWeighting
 from cslw_fast.proposals.sequential import SequentialMonteCarlo
@@ -43,17 +44,19 @@ class _Standing(IntEnum):
 
 def proposals_for(method: str, setting: Setting) -> tuple[list[Ladder], Ladder]:
     """The proposals that a method may draw from; and those that seek out the modes, for the referee."""
-    guided = Ladder(AdaptedMixture(setting) if setting.has_real_evidence else Buckets(setting))
+    is_auto = method == "auto"
+    features = MAX_FEATURES_OF_A_CHAIN if is_auto and setting.has_real_sequence else MAX_FEATURES
+    guided = Ladder(AdaptedMixture(setting, features) if setting.has_real_evidence else Buckets(setting))
     resampled = Ladder(SequentialMonteCarlo(setting, wanted=method == "smc" or setting.has_real_sequence))
     by_name = {
         "lw": Ladder(LikelihoodWeighting(setting)),
-        "cslw": Ladder(ContextSpecific(setting, thrifty=method == "auto")),
-        "tilted": guided if setting.has_real_evidence else Ladder(TiltedRules(setting)),
+        "cslw": Ladder(ContextSpecific(setting, thrifty=is_auto)),
+        "tilted": guided if setting.has_real_evidence else Ladder(TiltedRules(setting, thrifty=is_auto)),
         "buckets": guided,
         "smc": resampled,
     }
     seekers = resampled if setting.has_real_sequence else guided
-    names = TRIED_BY_AUTO if method == "auto" else [method]
+    names = TRIED_BY_AUTO if is_auto else [method]
     return list(dict.fromkeys([by_name[name] for name in names])), seekers
 
 
@@ -94,10 +97,10 @@ class Planner:
 
     def _contest(self) -> Proposal | None:
         """Every cheap proposal has its turn before any expensive one."""
-        for allows_expensive, ladder in product((False, True), self._ladders):
+        for is_second_round, ladder in product((False, True), self._ladders):
             if ladder is not self._ladders[0] and self._is_easy():
                 break
-            while (proposal := ladder.next()) and (allows_expensive or not proposal.is_expensive):
+            while (proposal := ladder.next()) and (is_second_round or not self._can_wait(proposal)):
                 if not self._is_worth_building(proposal):
                     break
                 ladder.climb(proposal)
@@ -115,11 +118,17 @@ class Planner:
         forecast = self.forecast_by_pilot(first) if first.ess_share >= EASY and not self._dropped else None
         return forecast is not None and forecast.certified
 
+    def _can_wait(self, proposal: Proposal) -> bool:
+        """Where resampling already carries the smallest buckets, larger ones are a better bet than rules."""
+        if isinstance(proposal, SequentialMonteCarlo):
+            return any(isinstance(other, Resampled) and other.has_room for other in self._left())
+        return proposal.is_expensive
+
     def _is_worth_building(self, proposal: Proposal) -> bool:
         """What needs no forecast is asked first, since a forecast may need a second opinion."""
         left = self._left()
-        if proposal.resamples and not any(other.is_sound and not other.resamples for other in left):
-            return True  # plain weights have collapsed
+        if proposal.resamples and not any(other.is_sound for other in left):
+            return True  # the weights have collapsed
         if proposal.best_efficiency() > CLEARLY_BETTER * max(map(self._efficiency, left), default=0.0):
             return True
         best = self._best()

@@ -13,9 +13,11 @@ from cslw_fast.query.names import Names
 from cslw_fast.query.question import Given, Question
 from cslw_fast.results import Estimate, Joint, MostProbable, Posterior
 from cslw_fast.runtime.collector import collector_paused
+from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.sampling.options import Options
 from cslw_fast.tasks.event import probability
 from cslw_fast.tasks.evidence import log_evidence
+from cslw_fast.tasks.filtering.timeline import Timeline
 from cslw_fast.tasks.joint import joint
 from cslw_fast.tasks.marginals import Marginals
 from cslw_fast.tasks.mode import most_probable
@@ -29,6 +31,10 @@ class Engine:
         self.model = model
         self.names = Names(model)
         self.compiled = None if model.has_laws else CompiledModel(model)  # else each question has its own
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline(self.names)
 
     def find_all(self, variables: object) -> list[Variable]:
         """The variables that one name, several names, or None for all of them stand for."""

@@ -25,7 +25,6 @@ from cslw_fast.sampling.options import Options
 from cslw_fast.tasks.asks import LogEvidence, Posteriors
 from cslw_fast.tasks.engine import Engine
 from cslw_fast.tasks.filtering.filter import Filter
-from cslw_fast.tasks.filtering.timeline import Timeline
 from cslw_fast.tasks.rows import Cases, Cell, Column
 
 ERROR = "error"
@@ -69,11 +68,11 @@ def filter_cases(
     engine: Engine, variables: object, cases: pd.DataFrame, given: Given, options: Options, *, stderr: bool
 ) -> pd.DataFrame:
     """The posteriors in each slice, given the rows of `cases` up to its own. Names leave the slice out."""
-    timeline = Timeline(engine.names)
+    timeline = engine.timeline
     ask = Posteriors(timeline.find_all(variables))
     timeline.refuse_slices(cases.columns if isinstance(cases, pd.DataFrame) else ())
     layout = _Layout.of_posteriors(timeline.names, ask, LogEvidence().labels, stderr=stderr)
-    return _answer(Filter(engine, timeline, ask.variables, given), layout, cases, options)
+    return _answer(Filter(engine, ask.variables, given), layout, cases, options)
 
 
 def score_cases(engine: Engine, cases: pd.DataFrame, given: Given, options: Options) -> pd.DataFrame:

@@ -24,7 +24,7 @@ from cslw_fast.tasks.filtering.kalman import kalman_filter
 from cslw_fast.tasks.filtering.one_pass import OnePass
 from cslw_fast.tasks.filtering.order import late_observation
 from cslw_fast.tasks.filtering.sheet import Sheet
-from cslw_fast.tasks.filtering.timeline import Row, Timeline, given_by
+from cslw_fast.tasks.filtering.timeline import Row, given_by
 from cslw_fast.tasks.rows import Answers, Column
 
 # The other methods have no way to go on from one row to the next, so each row is a question of its own.
@@ -39,11 +39,9 @@ class Filter:
     """Answers the rows of a table as the steps of one sequence. `variables` are the timeline's stand-ins, and
     what is `given` holds in every row."""
 
-    def __init__(
-        self, engine: Engine, timeline: Timeline, variables: Sequence[Variable], given: Given
-    ) -> None:
-        self._engine, self._timeline, self._variables, self._given = engine, timeline, variables, given
-        self._actions = timeline.actions(given)
+    def __init__(self, engine: Engine, variables: Sequence[Variable], given: Given) -> None:
+        self._engine, self._timeline, self._variables, self._given = engine, engine.timeline, variables, given
+        self._actions = self._timeline.actions(given)
 
     @collector_paused()
     def answer(self, columns: Sequence[Column], cases: Ints, options: Options) -> Answers:

@@ -14,6 +14,7 @@ import numpy as np
 
 from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.problem import Problem, parents_in
+from cslw_fast.compiler.stages import first_needed
 from cslw_fast.elimination.exact import require_tables
 from cslw_fast.elimination.factorising import factorise, too_wide
 from cslw_fast.elimination.factors import Factors
@@ -23,7 +24,7 @@ from cslw_fast.elimination.ordering import KEPT, min_fill
 from cslw_fast.elimination.solver import check_memory, no_checkpoint
 from cslw_fast.elimination.tables import AXIS, TABLE
 from cslw_fast.runtime.jit import Ints, Reals
-from cslw_fast.tasks.filtering.order import NumberedRow, first_needed
+from cslw_fast.tasks.filtering.order import NumberedRow
 
 _ATTEMPTS = 8  # at an order for each kind of row
 

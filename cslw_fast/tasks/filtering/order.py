@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
+from cslw_fast.compiler.stages import first_needed
 from cslw_fast.model.variables import Model, Variable, parents_of
 from cslw_fast.query.conditions import Condition
 from cslw_fast.tasks.filtering.timeline import Row
-
-Key = TypeVar("Key", bound=Hashable)
 
 
 class NumberedRow(NamedTuple):
@@ -21,18 +20,6 @@ class NumberedRow(NamedTuple):
     @property
     def named(self) -> list[int]:
         return [*self.evidence, *self.targets]
-
-
-def first_needed(rows: Iterable[Iterable[Key]], parents: Callable[[Key], Iterable[Key]]) -> dict[Key, int]:
-    """The first row that names each variable, or a descendant of it."""
-    found: dict[Key, int] = {}
-    for row, named in enumerate(rows):
-        pending = list(named)
-        while pending:
-            if (variable := pending.pop()) not in found:
-                found[variable] = row
-                pending += parents(variable)
-    return found
 
 
 def rows_needing(variables: Mapping[str, Variable], rows: Sequence[Row]) -> dict[str, int]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from cslw_fast.compiler.problem import Problem, parents_in
 from cslw_fast.compiler.program import LANES
-from cslw_fast.compiler.stages import in_rows
+from cslw_fast.compiler.stages import first_needed, in_rows
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.kernels.islands import EFFECTIVE, LOG_MEAN, MEAN, VARIANCE
 from cslw_fast.proposals.boosting import boosted
@@ -26,7 +26,7 @@ from cslw_fast.sampling.plan import Chunk, Plan
 from cslw_fast.sampling.plans import SummingPlans
 from cslw_fast.sampling.run import BasePart, Run, Tally, Work
 from cslw_fast.tasks.filtering.estimates import Estimates, Histories, combined
-from cslw_fast.tasks.filtering.order import NumberedRow, first_needed
+from cslw_fast.tasks.filtering.order import NumberedRow
 from cslw_fast.trust.verdict import Doubt, Ground, Verdict
 
 _MOSTLY = 0.99  # of the rows. A long sequence has a few surprising ones, which are not worth a second pass.
