@@ -42,9 +42,8 @@ def log_lower_bound(factors: Factors, seed: int, cycles: float) -> float:
         scores=np.empty(sizes.max()),
     )
     generator, found = np.random.default_rng(seed), dict[bytes, float]()
-    coolings = int(min(_LOOK_UPS, cycles / _CYCLES_PER_LOOK_UP)) // (
-        len(_POWERS) * (int(sizes[variables].sum()) + 1)
-    )
+    look_ups = int(min(_LOOK_UPS, cycles / _CYCLES_PER_LOOK_UP))
+    coolings = look_ups // (len(_POWERS) * (int(sizes[variables].sum()) + 1))
     for power in _POWERS * min(coolings, _MOST_COOLINGS):
         log_weight = _sweep(factors.logs, sizes, walk, power, generator.random(len(sizes)))
         found[walk.positions.tobytes()] = log_weight

@@ -28,14 +28,7 @@ from cslw_fast.kernels.streams import Stream, fill_random, next_word
 from cslw_fast.kernels.truncated import Truncated, attempt_truncated, truncated_at
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.model.laws import MAX_COUNT
-from cslw_fast.runtime.elementary import (
-    checked_log,
-    exp,
-    log,
-    log1p,
-    single_log,
-    single_sine_and_cosine,
-)
+from cslw_fast.runtime.elementary import checked_log, exp, log, log1p, single_log, single_sine_and_cosine
 from cslw_fast.runtime.jit import Reals, inline, routine
 
 BELOW_ONE = 1 - 2.0**-53

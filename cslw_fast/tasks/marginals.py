@@ -29,7 +29,7 @@ from cslw_fast.trust.verdict import Doubt
 MOMENTS = ("mean", "std")  # what stands for the states of a continuous variable
 
 
-class _Reading(NamedTuple):
+class Reading(NamedTuple):
     values: list[float]
     errors: list[float]
     has_heavy_tail: bool = False
@@ -95,7 +95,7 @@ class Marginals:
         readings = self._read(Strata(runs)).values()
         return max((math.inf if own.has_heavy_tail else max(own.errors) for own in readings), default=0.0)
 
-    def _read(self, strata: Strata) -> dict[str, _Reading]:
+    def _read(self, strata: Strata) -> dict[str, Reading]:
         """Of the free variables."""
         seen, verdict = strata.whole.seen, strata.whole.verdict
         values = seen.probabilities[:, -1].tolist()
@@ -103,12 +103,12 @@ class Marginals:
         return {
             name: _read_moments(self._continuous[name], strata)
             if name in self._continuous
-            else _Reading(values[self._rows[number]], stderr[self._rows[number]])
+            else Reading(values[self._rows[number]], stderr[self._rows[number]])
             for name, number in self._numbers.items()
         }
 
 
-def _read_moments(target: Target, strata: Strata) -> _Reading:
+def _read_moments(target: Target, strata: Strata) -> Reading:
     own = strata.stacked([target.moments(run.seen) for run in strata.runs])
     replicated = mixed(strata.shares, own[:, 0], own[:, 1] ** 2)
     mean = float(replicated[0, -1])
@@ -117,7 +117,7 @@ def _read_moments(target: Target, strata: Strata) -> _Reading:
     has_heavy_tail = isinstance(target, Drawn) and errors.has_heavy_tail(
         replicated, stderr[1], strata.whole.seen.ess
     )
-    return _Reading(replicated[:, -1].tolist(), stderr, has_heavy_tail)
+    return Reading(replicated[:, -1].tolist(), stderr, has_heavy_tail)
 
 
 def _reach(target: Target, run: Run, mean: float) -> float:
@@ -129,7 +129,7 @@ def _reach(target: Target, run: Run, mean: float) -> float:
     return max([math.hypot(own_mean - mean, deviation), *reaches])
 
 
-def certain(variable: Variable, value: float) -> _Reading:
+def certain(variable: Variable, value: float) -> Reading:
     if isinstance(variable, Continuous):
-        return _Reading([value, 0.0], [0.0, 0.0])
-    return _Reading([float(state == value) for state in range(variable.size)], [0.0] * variable.size)
+        return Reading([value, 0.0], [0.0, 0.0])
+    return Reading([float(state == value) for state in range(variable.size)], [0.0] * variable.size)

@@ -94,6 +94,7 @@ def test_rules_are_utf8_whatever_was_read(cslw):
         ("query garden.dc -e rain", 1, "VARIABLE=STATE"),
         ("query garden.dc -e rain=0,hose=0,wet=1", 1, "impossible evidence"),
         ("query garden.dc --likelihood rain=1,2 --likelihood RAIN=2,1", 1, "twice"),
+        ("query garden.dc --likelihood rian=1,2", 1, "unknown variable 'rian'"),
         ("query garden.dc --evidence-file variable.evid", 1, "variable.evid: no variable 5"),
         ("query garden.dc --evidence-file state.evid", 1, "(rain) has no state number 2"),
         ("query garden.dc -o nowhere/a.txt", 1, "cannot write to nowhere/a.txt"),

@@ -125,3 +125,9 @@ def test_auto_keeps_uneven_weights_that_a_long_run_will_certify():
     post = network.query("smokes(0)", evidence, samples=10**6, seed=0)
     assert (post.method, post.certified) == ("cslw", True)
     assert post.ess < 0.01 * post.samples
+
+
+def test_resampled_buckets_that_work_need_no_particle_filter():
+    planner = choice("link-leaves")
+    assert planner.choice.name.endswith("with resampling")
+    assert "smc" not in [each.plan.method for each in planner.contenders()]

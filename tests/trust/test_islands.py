@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import cslw_fast as cf
+from cslw_fast.proposals import adaptation
 from tests.networks import case, example
 from tools.rare_causes import trap
 from tools.sequences import sequence
@@ -70,6 +71,15 @@ def test_a_noisy_run_is_held_against_the_exact_total_in_logs(seed):
 def test_auto_resamples_where_plain_weights_collapse():
     post = NET.query("x(29)", GROWTH.evidence, seed=0)
     assert (post.method, post.reliable, post.certified) == ("smc", True, False)
+
+
+@pytest.mark.parametrize(("steps", "is_fitted"), [(8, True), (70, False)])
+def test_auto_falls_back_on_a_mixture_only_for_a_short_chain(monkeypatch, steps, is_fitted):
+    found, searches = sequence(0, "growth", steps), []
+    monkeypatch.setattr(adaptation._Search, "run", lambda search, _: searches.append(search) or [])
+    with pytest.warns(cf.UnreliableWarning):
+        cf.loads(found.rules).log_evidence(found.evidence | {"y(5)": 300.0}, seed=0)
+    assert bool(searches) == is_fitted
 
 
 def test_resampling_makes_small_buckets_enough_for_link():
