@@ -56,7 +56,7 @@ LAW_STEP = record(
     low=np.float64,  # the evidence allows only values in (low, high]
     high=np.float64,
     deviation=np.float64,  # of a *plain* step, which draws one Gaussian law of constant variance; else 0
-    is_boosted=np.bool_,  # are its rare values drawn more often? See `proposals.boosting`.
+    spacing=np.int64,  # of the lanes that draw its rare values on purpose, or 0; see `kernels.boosts`
     only_watches=np.bool_,  # is it an unchecked `val`, which may be infinite or NaN?
 )
 CASE = record(
@@ -143,7 +143,7 @@ class LawLayout:
             own = {v: row for row, v in enumerate(v for v in by_law if not self._always_counts(v))}
         self.steps = np.zeros(len(program.steps), LAW_STEP)
         self.steps["feature"] = NONE
-        self.steps["is_boosted"][list(self._hybrid.boosted)] = True
+        self.steps["spacing"][list(self._hybrid.boosted)] = list(self._hybrid.boosted.values())
         self.steps["row"][by_law] = [first_row + own[v] if v in own else SHARED for v in by_law]
 
         self.continuous = [v for v in mixed if isinstance(self._hybrid.variables.get(v), Continuous)]

@@ -27,7 +27,7 @@ class Hybrid(NamedTuple):
     values: Mapping[int, float]  # of those that are observed
     targets: Sequence[int]  # the continuous ones whose posteriors are wanted; they are among all targets too
     watched: Sequence[int] = ()  # the targets that nobody asked about, which are counted for `trust/`
-    boosted: Sequence[int] = ()  # the variables whose laws' rare values are drawn more often
+    boosted: Mapping[int, int] = {}  # the variables that draw rare values on purpose, in one lane of so many
     selectors: Mapping[int, int] = {}  # of the variables whose laws another than their own selector picks
 
     def selector(self, number: int) -> int:

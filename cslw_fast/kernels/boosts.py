@@ -2,7 +2,8 @@
 
 Every family is drawn from normal and uniform numbers, and its rare values come from their tails. So a few
 random lanes are given the tails, which they draw from a law that reaches much further, and all other lanes
-keep to the core. The logs of the weights that make up for that are added to `logs`.
+keep to the core. The logs of the weights that make up for that are added to `logs`. One lane in each block of
+`spacing` draws from the tails, and the spacing is a power of 2.
 """
 
 from __future__ import annotations
@@ -13,47 +14,42 @@ import numpy as np
 
 from cslw_fast.compiler.program import BITS, EVERY_LANE, LANES
 from cslw_fast.kernels.lanes import add_lanes, load, select
-from cslw_fast.kernels.streams import next_uniform, next_word
+from cslw_fast.kernels.streams import next_uniform
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.runtime.elementary import HALF_LOG_TAU, exp, log
 from cslw_fast.runtime.jit import Reals, inline, routine
 
-LEAST_CHANCE = 16 / LANES  # of a state, so that a batch is all but sure to have such a lane
 VERY_RARE = -4.0  # the log of a correction that marks a state which hardly any island would draw by itself
-TAIL_SPACING = 256  # one lane in this many draws from the tails
 
-# The tails have about a sixth of those lanes' share, so that no lane has a weight much above 1. Half of
-# those lanes go beyond a chance of about one in a million.
-_NORMAL_START, _NORMAL_SCALE = 3.4, 1.5
-_UNIFORM_START, _UNIFORM_SCALE = 3.3e-4, 8.0
-_LOG_CORE = -math.log1p(-1 / TAIL_SPACING)
-_LOG_NORMAL_TAIL = math.log(2 * TAIL_SPACING * _NORMAL_SCALE) - HALF_LOG_TAU
-_LOG_UNIFORM_TAIL = math.log(2 * TAIL_SPACING * _UNIFORM_SCALE * _UNIFORM_START)
+# The tails start where they have a small part of their lanes' share, so that no lane has a weight much above
+# 1. At a spacing of 256, half of those lanes go beyond a chance of about one in a million.
+_NORMAL_SCALE, _UNIFORM_SCALE = 1.5, 8.0
+_UNIFORM_PART = 1 / 12  # for each of the two tails
 _LEAST_GAP = 2.0**-53  # between a uniform number and 1
 
 
 @routine
-def boost_normals(normals: Reals, logs: Reals, work: Workspace) -> None:
-    first = _first_lane(normals, 0.0, work)
-    for lane in range(LANES):
-        logs[lane] += _LOG_CORE if abs(normals[lane]) <= _NORMAL_START else -np.inf
-    for lane in range(first, LANES, TAIL_SPACING):
-        excess, is_upper = _exponential_and_side(work)
-        size = _NORMAL_START + _NORMAL_SCALE * excess
-        normals[lane] = size if is_upper else -size
-        logs[lane] += _LOG_NORMAL_TAIL - _LOG_CORE + excess - size * size / 2
+def boost_normals(spacing: int, normals: Reals, logs: Reals, work: Workspace) -> None:
+    start = math.sqrt(2 * log(float(spacing)))
+    log_core, log_tail = -log(1 - 1 / spacing), log(2 * spacing * _NORMAL_SCALE) - HALF_LOG_TAU
+    for first in range(0, LANES, spacing):
+        lane, excess, is_upper = _in_the_tails(first, spacing, work)
+        size = start + _NORMAL_SCALE * excess
+        own = logs[lane] + log_tail + excess - size * size / 2
+        _keep_core(normals[first : first + spacing], 0.0, start, log_core, logs[first:])
+        normals[lane], logs[lane] = size if is_upper else -size, own
 
 
 @routine
-def boost_uniforms(uniforms: Reals, logs: Reals, work: Workspace) -> None:
-    first = _first_lane(uniforms, 0.5, work)
-    for lane in range(LANES):
-        logs[lane] += _LOG_CORE if abs(uniforms[lane] - 0.5) <= 0.5 - _UNIFORM_START else -np.inf
-    for lane in range(first, LANES, TAIL_SPACING):
-        excess, is_upper = _exponential_and_side(work)
-        gap = _UNIFORM_START * exp(-_UNIFORM_SCALE * excess)
-        uniforms[lane] = 1 - max(gap, _LEAST_GAP) if is_upper else gap
-        logs[lane] += _LOG_UNIFORM_TAIL - _LOG_CORE + excess - _UNIFORM_SCALE * excess
+def boost_uniforms(spacing: int, uniforms: Reals, logs: Reals, work: Workspace) -> None:
+    start = _UNIFORM_PART / spacing
+    log_core, log_tail = -log(1 - 1 / spacing), log(2 * spacing * _UNIFORM_SCALE * start)
+    for first in range(0, LANES, spacing):
+        lane, excess, is_upper = _in_the_tails(first, spacing, work)
+        gap = start * exp(-_UNIFORM_SCALE * excess)
+        own = logs[lane] + log_tail + excess - _UNIFORM_SCALE * excess
+        _keep_core(uniforms[first : first + spacing], 0.5, 0.5 - start, log_core, logs[first:])
+        uniforms[lane], logs[lane] = 1 - max(gap, _LEAST_GAP) if is_upper else gap, own
 
 
 @inline
@@ -66,14 +62,13 @@ def mark_very_rare(corrections: Reals, plane: int, work: Workspace) -> None:
 
 
 @inline
-def _first_lane(numbers: Reals, centre: float, work: Workspace) -> int:
-    """Choose the lanes for the tails, and put them in the core for now."""
-    first = int(np.int64(next_word(work.stream) % np.uint64(TAIL_SPACING)))
-    for lane in range(first, LANES, TAIL_SPACING):
-        numbers[lane] = centre
-    return first
+def _in_the_tails(first: int, spacing: int, work: Workspace) -> tuple[int, float, bool]:
+    """A lane of the block, an exponential number for how far out it goes, and a side."""
+    lane = first + int(next_uniform(work.stream) * spacing)
+    return lane, -log(1 - next_uniform(work.stream)), next_uniform(work.stream) < 0.5
 
 
 @inline
-def _exponential_and_side(work: Workspace) -> tuple[float, bool]:
-    return -log(1 - next_uniform(work.stream)), next_uniform(work.stream) < 0.5
+def _keep_core(numbers: Reals, centre: float, radius: float, log_core: float, logs: Reals) -> None:
+    for lane in range(len(numbers)):
+        logs[lane] += log_core if abs(numbers[lane] - centre) <= radius else -np.inf

@@ -27,7 +27,7 @@ from cslw_fast.compiler.laws import (
 from cslw_fast.compiler.program import BITS, EVERY_LANE, LANES, Program
 from cslw_fast.kernels import mixing
 from cslw_fast.kernels.arithmetic import copy_lanes, execute, fill
-from cslw_fast.kernels.boosts import LEAST_CHANCE, boost_normals, mark_very_rare
+from cslw_fast.kernels.boosts import boost_normals, mark_very_rare
 from cslw_fast.kernels.codes import states_to_codes
 from cslw_fast.kernels.families import HUGE, check_domain, log_densities, note_fault, saturated
 from cslw_fast.kernels.lanes import load, occupied, select, store
@@ -71,10 +71,10 @@ def _draw_plainly(own: Record, laws: Laws, rows: Reals, work: Workspace) -> None
     """The commonest step by far works in its own row, which takes a third of the passes over memory."""
     case, values, faults = laws.cases[own.first_case], rows[own.row], rows[FAULT]
     _compute(case.first_parameter, laws, rows)
-    if own.is_boosted:
+    if own.spacing:
         noise, finite = rows[NOISE], 0
         fill_normal(noise, work)
-        boost_normals(noise, rows[BOOSTS], work)
+        boost_normals(own.spacing, noise, rows[BOOSTS], work)
         for lane in range(LANES):
             values[lane] += own.deviation * noise[lane]
             finite += abs(values[lane]) < np.inf
@@ -143,14 +143,14 @@ def _draw_or_weigh(
     elif case.family == DISCRETE:
         if is_mixed:
             mixing.tilt_chances(case.parameters, own.feature, laws, rows)
-        least = LEAST_CHANCE / case.parameters if own.is_boosted else 0.0
+        least = 2 / (own.spacing * case.parameters) if own.spacing else 0.0
         _draw_state(case.parameters, least, rows, work)
-        if own.is_boosted:
+        if own.spacing:
             _make_up_for_chances(least, program.planes + RARE, rows, work)
         if is_mixed:
             mixing.compare_chances(case.parameters, own.feature, laws, rows)
     else:
-        draw(case.family, own.is_boosted, rows, work)
+        draw(case.family, own.spacing, rows, work)
         if is_mixed and VAL < case.family < POISSON:
             mixing.redraw_value(case.family, own.feature, laws, rows, work)
 

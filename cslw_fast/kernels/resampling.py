@@ -27,6 +27,7 @@ _LEAST_LOG = -300.0  # a lighter lane counts as 0 beside the heaviest, so that t
 
 class Island(NamedTuple):
     batches: int
+    spared: float  # the weight that `kernels.sparing` may add, as a share of the total
     # How many of the workspace's planes, code rows and rows of reals each batch has.
     planes: int
     code_rows: int

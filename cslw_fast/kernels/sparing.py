@@ -3,7 +3,9 @@
 What seems unlikely so far may be just what later evidence calls for, and once no lane has it, nothing can
 show that. So some *groups* of lanes are resampled as if they were heavier than they are, and their copies get
 small weights that make up for it. There is a group for each discrete state that is still to be read, one for
-the lanes that have taken a very rare rule, and one for those whose reals lie far from the rest.
+the lanes that have taken a very rare rule, and one for those whose reals lie far from the rest. Within a
+state's group, the lanes that have a second unlikely state are themselves unlikely. So there are also
+*levels*: a group for the lanes with at least two unlikely states, one for those with three, and so on.
 """
 
 from __future__ import annotations
@@ -17,9 +19,10 @@ from cslw_fast.kernels.resampling import Island, largest_of, moments_of, total_o
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.runtime.jit import Ints, Records, inline, routine
 
-RARE, FAR, EXTRA_PLANES = range(3)  # the planes of two groups, which follow the program's own
+RARE, FAR, _FIRST_LEVEL = range(3)  # the planes of these groups follow the program's own
+_LEVELS = 8
+EXTRA_PLANES = _FIRST_LEVEL + _LEVELS
 
-_SPARED = 0.1  # of the lanes, or a little more, are spent on the groups
 _FAR_DEVIATIONS = 8  # a mode that is far apart lies so far out once it has under 1/64 of the weight
 _FAINTEST = -100.0  # the log weight, beside the heaviest, below which a far lane is let go
 _MOST_DRIFT = 0.7  # the variance of log weights that leaves about half of them effective
@@ -37,8 +40,8 @@ def spare(
     for index in live:
         groups += places[index].kind == PLANE
     # First each group is sure of an equal share. As a rule few need it, and those then share what is left.
-    budget, added, needy, for_rare = _SPARED * total, 0.0, groups, 0.0
-    for _ in range(2):
+    budget, added, needy, for_rare, levels = island.spared * total, 0.0, groups, 0.0, 0
+    for turn in range(2):
         least, needy = (budget - added) / max(needy, 2), 0
         for index in range(len(live) + 2):
             is_state = index < len(live)
@@ -47,11 +50,29 @@ def spare(
                 more = _lift(plane, least, work, island)
                 added, needy = added + more, needy + (more > 0)
                 for_rare += more if plane == planes + RARE else 0.0
+                if is_state and more > 0 and turn == 0:
+                    levels = _count_in(plane, planes + _FIRST_LEVEL, levels, work, island)
         if 2 * needy >= groups:
             break
     if not for_rare:  # they have gained enough weight, and need no more help
         _clear(planes + RARE, work, island)
+    for level in range(1, levels):  # these share half as much again
+        added += _lift(planes + _FIRST_LEVEL + level, budget / (2 * levels), work, island)
     return added
+
+
+@routine
+def _count_in(plane: int, first_level: int, levels: int, work: Workspace, island: Island) -> int:
+    """Move the lanes of one more unlikely state up a level. Returns how many levels are then in use."""
+    if levels < _LEVELS:
+        _clear(first_level + levels, work, island)
+        levels += 1
+    for batch in range(island.batches):
+        lanes, first = load(work.planes, batch * island.planes + plane), batch * island.planes + first_level
+        for level in range(levels - 1, 0, -1):
+            add_lanes(work.planes, first + level, lanes & load(work.planes, first + level - 1))
+        add_lanes(work.planes, first, lanes)
+    return levels
 
 
 @routine

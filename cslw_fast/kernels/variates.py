@@ -39,7 +39,7 @@ _SMALL_MEAN = 16.0  # of a count that is drawn by inversion, which takes a round
 
 
 @routine
-def draw(family: int, is_boosted: bool, rows: Reals, work: Workspace) -> None:
+def draw(family: int, spacing: int, rows: Reals, work: Workspace) -> None:
     """Leave a draw in the row `RESULT`. It means something in the lanes that have a `RULE`.
 
     A draw that would round to an end of its support stops short of it. What it was made from stays in the
@@ -50,42 +50,42 @@ def draw(family: int, is_boosted: bool, rows: Reals, work: Workspace) -> None:
         for lane in range(LANES):
             result[lane] = first[lane]
     elif family in (GAUSSIAN, LOGNORMAL):
-        _normals(noise, is_boosted, rows, work)
+        _normals(noise, spacing, rows, work)
         for lane in range(LANES):
             result[lane] = first[lane] + second[lane] * noise[lane]
         for lane in range(LANES if family == LOGNORMAL else 0):
             result[lane] = positive(exp(result[lane]))
     elif family == UNIFORM:
-        _uniforms(noise, is_boosted, rows, work)
+        _uniforms(noise, spacing, rows, work)
         for lane in range(LANES):
             result[lane] = min(first[lane] + (second[lane] - first[lane]) * noise[lane], second[lane])
     elif family == EXPONENTIAL:
-        _uniforms(noise, is_boosted, rows, work)
+        _uniforms(noise, spacing, rows, work)
         for lane in range(LANES):
             result[lane] = positive(-second[lane] * log(noise[lane]))
     elif family == GAMMA:
         logs = rows[LOG_DRAW]
-        _fill_log_gamma(first, logs, is_boosted, rows, work)
+        _fill_log_gamma(first, logs, spacing, rows, work)
         for lane in range(LANES):
             result[lane] = positive(second[lane] * exp(logs[lane]))
     elif family == BETA:
         logs, other = rows[LOG_DRAW], rows[LOG_DRAW + 1]
-        _fill_log_gamma(first, logs, is_boosted, rows, work)
-        _fill_log_gamma(second, other, is_boosted, rows, work)
+        _fill_log_gamma(first, logs, spacing, rows, work)
+        _fill_log_gamma(second, other, spacing, rows, work)
         for lane in range(LANES):
             result[lane] = min(positive(1 / (1 + exp(other[lane] - logs[lane]))), BELOW_ONE)
     elif family == STUDENT:  # a normal over the root of a chi-square's mean
         logs, half_degrees = rows[LOG_DRAW], rows[FIRST_PARAMETER + 2]
-        _fill_log_gamma(half_degrees, logs, is_boosted, rows, work)
-        _normals(noise, is_boosted, rows, work)
+        _fill_log_gamma(half_degrees, logs, spacing, rows, work)
+        _normals(noise, spacing, rows, work)
         for lane in range(LANES):
             noise[lane] = saturated(noise[lane] * exp((checked_log(half_degrees[lane]) - logs[lane]) / 2))
         for lane in range(LANES):
             result[lane] = saturated(first[lane] + second[lane] * noise[lane])
     elif family == TRUNCATED:
-        _draw_truncated(is_boosted, rows, work)
+        _draw_truncated(spacing, rows, work)
     else:
-        _draw_counts(family == BINOMIAL, is_boosted, rows, work)
+        _draw_counts(family == BINOMIAL, spacing, rows, work)
 
 
 @inline
@@ -127,17 +127,17 @@ def add_normal(row: Reals, deviation: float, work: Workspace) -> bool:
 
 
 @routine
-def _normals(row: Reals, is_boosted: bool, rows: Reals, work: Workspace) -> None:
+def _normals(row: Reals, spacing: int, rows: Reals, work: Workspace) -> None:
     fill_normal(row, work)
-    if is_boosted:
-        boost_normals(row, rows[BOOSTS], work)
+    if spacing:
+        boost_normals(spacing, row, rows[BOOSTS], work)
 
 
 @routine
-def _uniforms(row: Reals, is_boosted: bool, rows: Reals, work: Workspace) -> None:
+def _uniforms(row: Reals, spacing: int, rows: Reals, work: Workspace) -> None:
     fill_uniform(row, work)
-    if is_boosted:
-        boost_uniforms(row, rows[BOOSTS], work)
+    if spacing:
+        boost_uniforms(spacing, row, rows[BOOSTS], work)
 
 
 @inline
@@ -162,19 +162,19 @@ def _two_normals(word: np.uint64) -> tuple[float, float]:
 
 
 @routine
-def _fill_log_gamma(shapes: Reals, logs: Reals, is_boosted: bool, rows: Reals, work: Workspace) -> None:
+def _fill_log_gamma(shapes: Reals, logs: Reals, spacing: int, rows: Reals, work: Workspace) -> None:
     """Logs, because the draws of a small shape underflow. Such a draw is one of shape + 1 times a power of a
     uniform number. A boosted draw of any shape is made so, since that number then gives its lower tail."""
     normal, uniform, rules = rows[NOISE], rows[FIRST_SCRATCH], rows[RULE]
-    small = np.inf if is_boosted else 1.0
-    _normals(normal, is_boosted, rows, work)
+    small = np.inf if spacing else 1.0
+    _normals(normal, spacing, rows, work)
     fill_uniform(uniform, work)
     for lane in range(LANES):
         logs[lane] = _attempt_log_gamma(shapes[lane] + (shapes[lane] < small), normal[lane], uniform[lane])
     for lane in range(LANES):
         if logs[lane] == -np.inf and rules[lane]:
             logs[lane] = _log_gamma(shapes[lane] + (shapes[lane] < small), work.stream)
-    _uniforms(uniform, is_boosted, rows, work)
+    _uniforms(uniform, spacing, rows, work)
     for lane in range(LANES):
         logs[lane] += log(uniform[lane]) / max(shapes[lane], TINY) if shapes[lane] < small else 0.0
 
@@ -199,9 +199,9 @@ def _log_gamma(shape: float, stream: Stream) -> float:
 
 
 @inline
-def _draw_truncated(is_boosted: bool, rows: Reals, work: Workspace) -> None:
+def _draw_truncated(spacing: int, rows: Reals, work: Workspace) -> None:
     shares, uniform, rules, result = rows[NOISE], rows[FIRST_SCRATCH], rows[RULE], rows[RESULT]
-    _uniforms(shares, is_boosted, rows, work)
+    _uniforms(shares, spacing, rows, work)
     fill_uniform(uniform, work)
     for lane in range(LANES):
         result[lane] = attempt_truncated(truncated_at(rows, lane), shares[lane], uniform[lane])
@@ -213,7 +213,7 @@ def _draw_truncated(is_boosted: bool, rows: Reals, work: Workspace) -> None:
 
 
 @inline
-def _draw_counts(is_binomial: bool, is_boosted: bool, rows: Reals, work: Workspace) -> None:
+def _draw_counts(is_binomial: bool, spacing: int, rows: Reals, work: Workspace) -> None:
     """Split large counts until little is left, and then invert the distribution of the rest in all lanes.
 
     The mass of k + 1 is that of k times (growth - odds * k) / (k + 1). A Poisson law has odds of 0.
@@ -236,7 +236,7 @@ def _draw_counts(is_binomial: bool, is_boosted: bool, rows: Reals, work: Workspa
         growth[lane] = size * odds[lane] if is_binomial or chance else size
         mass[lane] = size * log1p(-chance) if is_binomial or chance else -size
     left = rows[NOISE]
-    _uniforms(left, is_boosted, rows, work)
+    _uniforms(left, spacing, rows, work)
     for lane in range(LANES):
         mass[lane] = exp(mass[lane])
     count, going = 0.0, 1

@@ -8,20 +8,30 @@ would agree on a wrong answer. Tables are boosted here, and laws in `kernels.boo
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from cslw_fast.compiler.forest import DRAWN
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.stages import random_variables
-from cslw_fast.kernels.boosts import LEAST_CHANCE, TAIL_SPACING
 from cslw_fast.proposals.rewrite import corrected, with_rows
 from cslw_fast.runtime.jit import Reals
 
-_MOST_SPENT = 0.1  # of the lanes in one stage, on its rare rules; and as much on its tails
+
+class Boost(NamedTuple):
+    spacing: int  # one lane in this many draws from a law's tails, and twice as many take each rare state
+    most_spent: float  # the rare draws that a lane may expect in one stage's tables; and as many in its laws
+
+    @property
+    def least_chance(self) -> float:
+        return 2 / self.spacing
 
 
-def boosted(problem: Problem, stages: Sequence[Collection[int]]) -> tuple[Problem, range]:
+GENTLE = Boost(256, 0.1)  # a batch is all but sure to have each rare state, and loses few lanes by it
+
+
+def boosted(problem: Problem, stages: Sequence[Collection[int]], boost: Boost) -> tuple[Problem, range]:
     """The problem with the draws of these stages boosted, and the corrections that make up for its rules."""
     forest, first = problem.forest, len(problem.forest.trees)
     has_table = (forest.trees["role"] == DRAWN) & (forest.trees["has_law"] == 0)
@@ -29,7 +39,7 @@ def boosted(problem: Problem, stages: Sequence[Collection[int]]) -> tuple[Proble
     drawn: dict[int, Reals] = {}
     for steps in stages:
         own |= (rows := {variable: forest.leaf_rows(variable) for variable in steps if has_table[variable]})
-        drawn |= _raised(rows)
+        drawn |= _raised(rows, boost)
     if drawn:
         variables = np.array(list(drawn))
         weights = [np.divide(own[v], row, out=np.ones_like(row), where=row > 0) for v, row in drawn.items()]
@@ -38,15 +48,16 @@ def boosted(problem: Problem, stages: Sequence[Collection[int]]) -> tuple[Proble
     if problem.hybrid:
         by_law = random_variables(problem).intersection(problem.with_laws)
         of_stages = ([variable for variable in steps if variable in by_law] for steps in stages)
-        chosen = [each for found in of_stages if len(found) <= _MOST_SPENT * TAIL_SPACING for each in found]
-        problem = problem._replace(hybrid=problem.hybrid._replace(boosted=chosen))
+        few = (found for found in of_stages if len(found) <= boost.most_spent * boost.spacing)
+        spacings = {variable: boost.spacing for found in few for variable in found}
+        problem = problem._replace(hybrid=problem.hybrid._replace(boosted=spacings))
     return problem, range(first, first + len(drawn))
 
 
-def _raised(rows: dict[int, Reals]) -> dict[int, Reals]:
+def _raised(rows: dict[int, Reals], boost: Boost) -> dict[int, Reals]:
     """The rules of those of a stage's variables that have a chance of under half of the least."""
-    rare_states = sum(int(((own > 0) & (own < LEAST_CHANCE)).sum(axis=1).max()) for own in rows.values())
-    least, raised = min(LEAST_CHANCE, _MOST_SPENT / max(rare_states, 1)), {}
+    rare = (((own > 0) & (own < boost.least_chance)).sum(axis=1).max() for own in rows.values())
+    least, raised = min(boost.least_chance, boost.most_spent / max(int(sum(rare)), 1)), {}
     for variable, own in rows.items():
         if (is_low := (own > 0) & (own < least / 2)).any():
             chances = np.where(is_low, least, own)

@@ -68,6 +68,11 @@ class Proposal(ABC):
         batches = max(int(min(wanted, budget.setup_left() / plan.cost) / LANES), 1)
         return plan.read(plan.sum_chunk(Chunk(self.setting.plans.seed, PILOT, batches * LANES)))
 
+    @cached_property
+    def scouted(self) -> Evaluation | None:
+        """A short run that goes out of its way to find weight, and whose mean weight is still unbiased."""
+        return None
+
     @property
     def ess_share(self) -> float:
         """Of its samples that are effective. However bad a proposal is, a pilot has a heaviest one or two."""

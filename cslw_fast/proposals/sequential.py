@@ -6,18 +6,23 @@ the square root of a sequence's length where that of likelihood weighting grows 
 
 `compiler.stages` orders the steps, `kernels.islands` takes them, and `sampling.island_plan` adds the islands
 up. The draws are from the network's own rules, as changed by `boosting` and `reversal`, and the kernel spares
-unlikely states when it resamples. None of the three changes the posterior.
+unlikely states when it resamples. None of the three changes the posterior. `scouts` look for what a run
+may still have missed.
 """
 
 from __future__ import annotations
 
 from cslw_fast.compiler.stages import in_stages
-from cslw_fast.proposals.boosting import boosted
+from cslw_fast.cslw.estimator import Evaluation
+from cslw_fast.proposals.boosting import GENTLE, Boost, boosted
 from cslw_fast.proposals.island_size import Resampled
 from cslw_fast.proposals.reversal import with_reversed_arcs
+from cslw_fast.proposals.scouts import BOLD, needs_scouts, scouting
 from cslw_fast.proposals.setting import Setting
 from cslw_fast.runtime.collector import collector_paused
+from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.sampling.budget import CannotBuild
+from cslw_fast.sampling.island_plan import IslandPlan
 
 
 class SequentialMonteCarlo(Resampled):
@@ -36,19 +41,32 @@ class SequentialMonteCarlo(Resampled):
 
     @collector_paused()
     def build(self) -> None:
-        setting, evidence = self.setting, list(self.setting.depths)
-        stages, informed = in_stages(setting.problem, evidence), set(setting.informed.tolist())
-        if len(stages.steps) == 1 and not self._is_wanted:
-            raise CannotBuild
-        problem, corrections = boosted(
-            setting.problem, [[v for v in own if v in informed] for own in stages.steps]
+        setting = self.setting
+        self._stages, informed = (
+            in_stages(setting.problem, list(setting.depths)),
+            set(setting.informed.tolist()),
         )
-        problem = with_reversed_arcs(problem, evidence)
-        if problem is not setting.problem:
-            stages = in_stages(problem, evidence, corrections)
-        self.plan = self.fitted(setting.plans.in_islands("smc", problem, stages))
+        if len(self._stages.steps) == 1 and not self._is_wanted:
+            raise CannotBuild
+        self._draws = [[variable for variable in own if variable in informed] for own in self._stages.steps]
+        self.plan = self.fitted(self._planned(GENTLE))
         self.seeks_modes = setting.has_real_sequence
+
+    @cached_property
+    @collector_paused()
+    def scouted(self) -> Evaluation | None:
+        if not needs_scouts(self.setting.problem, self._draws):
+            return None
+        plan, chunk = scouting(self._planned(BOLD), self.setting.plans.seed)
+        return plan.read(plan.sum_chunk(chunk))
 
     def best_efficiency(self) -> float:
         """It is for where plain weights collapse, and is not worth compiling for a gain in speed."""
         return 0.0
+
+    def _planned(self, boost: Boost) -> IslandPlan:
+        setting, evidence = self.setting, list(self.setting.depths)
+        problem, corrections = boosted(setting.problem, self._draws, boost)
+        problem = with_reversed_arcs(problem, evidence)
+        stages = self._stages if problem is setting.problem else in_stages(problem, evidence, corrections)
+        return setting.plans.in_islands("smc", problem, stages)

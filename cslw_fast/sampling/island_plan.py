@@ -42,6 +42,7 @@ class Shape(NamedTuple):
 
     batches: int = 1
     samples: int = LANES
+    spared: float = 0.1  # as in `Island`
 
 
 class IslandPlan(Plan):
@@ -140,6 +141,7 @@ class IslandPlan(Plan):
         lanes, planes = batches * LANES, schedule.program.planes + EXTRA_PLANES
         island = Island(
             batches=batches,
+            spared=self.shape.spared,
             planes=planes,
             code_rows=schedule.code_rows,
             real_rows=schedule.real_rows,

@@ -27,7 +27,7 @@ from cslw_fast.sampling.sums import Sums
 
 # The numbers of random streams. A run's own chunks count up from 0, so it is independent of its plan. A pilot
 # that grows counts down from its number.
-SURVEY, PILOT, CALIBRATION = -1, -2, -(1 << 31)
+SURVEY, PILOT, SCOUTS, CALIBRATION = -1, -2, -(1 << 30), -(1 << 31)
 
 # A chunk's size in modelled cycles: long enough to dwarf the Python around it, short enough for Ctrl-C.
 # Between the two, chunks grow with the run, so that the last is never a large part of it.

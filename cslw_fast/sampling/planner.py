@@ -24,12 +24,12 @@ from cslw_fast.proposals.tilt import TiltedRules
 from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.plans import Plans, SummingPlans
+from cslw_fast.trust.comparison import FAR_BEHIND
 from cslw_fast.trust.referee import Referee, outgrows_its_weights
 from cslw_fast.trust.verdict import Doubt, Ground, Verdict
 
 TRIED_BY_AUTO = "cslw", "tilted", "buckets", "smc"  # CS-LW first, and then by the time to build them
 CLEARLY_BETTER = 2  # times as precise, in effective samples for the work
-_FAR_BEHIND = 5  # in logs. By Markov's inequality, a pilot's is so much too high with a chance below 1%.
 
 
 class _Standing(IntEnum):
@@ -151,7 +151,7 @@ class Planner:
         standing = _standing(proposal, self.forecast_by_pilot(proposal))
         if standing <= _Standing.TOO_UNEVEN:  # then the evenest weights are the safest
             most = max((other.pilot.log_mean for other in self._left() if other.pilot.ess), default=-math.inf)
-            is_behind = proposal.pilot.log_mean < most - _FAR_BEHIND
+            is_behind = proposal.pilot.log_mean < most - FAR_BEHIND
             return _Standing.FALLS_SHORT if is_behind else standing, proposal.ess_share
         return standing, self._efficiency(proposal)
 

@@ -21,7 +21,7 @@ from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.sampling.budget import SIDE_SHARE
 from cslw_fast.sampling.plan import MAX_CHUNK_CYCLES, PILOT, Chunk
 from cslw_fast.sampling.sums import Sums
-from cslw_fast.trust.comparison import SLACK, compare
+from cslw_fast.trust.comparison import SLACK, compare, compare_with_scouts
 from cslw_fast.trust.verdict import SIGMAS, Doubt, Ground, Verdict, has_enough_islands, has_even_weights
 
 
@@ -33,8 +33,18 @@ class Opinions:
 
     def on(self, proposal: Proposal, seen: Evaluation, samples: float, built: list[Proposal]) -> Verdict:
         """On a run that will have this many samples. The proposals that are `built` are asked first, and then
-        a rival of the run's own."""
+        a rival of the run's own. Any scouts have the last word."""
         self.has_begun = True
+        verdict = self._by_pilots(proposal, seen, samples, built)
+        for each in dict.fromkeys([proposal, *(other for other in built if other.seeks_modes)]):
+            if verdict.reliable and each.scouted:
+                missed, doubt = compare_with_scouts(seen, each.scouted, self._setting.problem)
+                verdict = verdict._replace(missed=max(verdict.missed, missed), doubt=doubt)
+        return verdict
+
+    def _by_pilots(
+        self, proposal: Proposal, seen: Evaluation, samples: float, built: list[Proposal]
+    ) -> Verdict:
         if (excess := self._log_lower_bound - seen.log_mean) > SIGMAS * seen.noise + SLACK:
             return Verdict(-math.expm1(-excess), Ground.OPINION, Doubt.FALLS_SHORT)
         has_own_rules = any(isinstance(each, LikelihoodWeighting) for each in built)

@@ -16,9 +16,11 @@ import numpy as np
 from cslw_fast.compiler.program import GROUPS
 from cslw_fast.cslw.estimator import standard_errors
 from cslw_fast.runtime.jit import Flags, Ints, Reals
+from cslw_fast.trust.comparison import in_unseen_states, is_short_of
+from cslw_fast.trust.errors import unexplained
 from cslw_fast.trust.islands import effective_number, shown_sizes, widened, widening
 from cslw_fast.trust.referee import UNSEEN
-from cslw_fast.trust.verdict import MIN_ESS_WITH_TAIL, MIN_ISLANDS, are_even_islands
+from cslw_fast.trust.verdict import MAX_SHARE, MIN_ESS_WITH_TAIL, MIN_ISLANDS, are_even_islands
 
 _UNEVEN = 0.7  # with a smaller share of effective islands, old rows are forgotten
 _LEAST_MEMORY = 32  # rows, which always count
@@ -67,6 +69,7 @@ class Estimates(NamedTuple):
     log_evidence: Reals  # [row, replicate]
     ess: Reals  # [row]
     missed: Reals
+    has_even_islands: Flags
     is_reliable: Flags
 
 
@@ -96,8 +99,35 @@ def combined(histories: Histories, rows: Ints, is_real: Flags) -> Estimates:
         log_evidence=widened(log_evidence, factors),
         ess=ess,
         missed=np.minimum(missed, 1.0),
+        has_even_islands=are_even,
         is_reliable=are_even & (lanes >= MIN_ESS_WITH_TAIL),
     )
+
+
+@np.errstate(all="ignore")
+def checked(found: Estimates, scouted: Estimates, rows: Ints, is_real: Flags) -> Estimates:
+    """Held against the scouts, as in `trust.comparison`. If they find clearly more weight in a row that
+    seemed sound, no row is reliable, since what was missed may have mattered before it showed."""
+    count = min(len(found.ess), len(scouted.ess))
+    own_logs, their_logs = found.log_evidence[:count], scouted.log_evidence[:count]
+    has_missed = np.any(is_short_of(their_logs, own_logs) & found.is_reliable[:count])
+
+    rows = rows[rows < count]
+    shares, missed = _shown_missing(found, scouted, rows, is_real[: len(rows)]), np.zeros(len(found.ess))
+    np.fmax.at(missed, rows, shares * ~is_short_of(own_logs, their_logs)[rows])
+    return found._replace(
+        missed=np.minimum(np.maximum(found.missed, missed), 1.0),
+        is_reliable=found.is_reliable & (missed <= MAX_SHARE) & ~has_missed,
+    )
+
+
+def _shown_missing(found: Estimates, scouted: Estimates, rows: Ints, is_real: Flags) -> Reals:
+    """[readout] the share of the weight that the islands must have missed, to differ so from the scouts."""
+    own, theirs = found.means[: len(rows)], scouted.means[: len(rows)]
+    gaps, spread = abs(own[:, -1] - theirs[:, -1]), np.hypot(standard_errors(own), standard_errors(theirs))
+    reach = np.where(is_real, found.deviations[: len(rows), -1], 1 / 2)
+    by_gaps = np.where(scouted.has_even_islands[rows], unexplained(gaps, spread) / reach, 0.0)
+    return np.fmax(by_gaps, np.where(is_real, 0.0, in_unseen_states(own, theirs)))
 
 
 def _weigh(logs: Reals, starts: Ints, sizes: Ints) -> tuple[Reals, Reals]:

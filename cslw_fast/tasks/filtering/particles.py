@@ -16,16 +16,17 @@ from cslw_fast.compiler.program import LANES
 from cslw_fast.compiler.stages import first_needed, in_rows
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.kernels.islands import EFFECTIVE, LOG_MEAN, MEAN, VARIANCE
-from cslw_fast.proposals.boosting import boosted
+from cslw_fast.proposals.boosting import GENTLE, Boost, boosted
 from cslw_fast.proposals.island_size import ISLANDS, most_batches, shaped
 from cslw_fast.proposals.reversal import with_reversed_arcs
+from cslw_fast.proposals.scouts import BOLD, needs_scouts, scouting
 from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.island_plan import IslandPlan
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.plan import Chunk, Plan
 from cslw_fast.sampling.plans import SummingPlans
 from cslw_fast.sampling.run import BasePart, Run, Tally, Work
-from cslw_fast.tasks.filtering.estimates import Estimates, Histories, combined
+from cslw_fast.tasks.filtering.estimates import Estimates, Histories, checked, combined
 from cslw_fast.tasks.filtering.order import NumberedRow
 from cslw_fast.trust.verdict import Doubt, Ground, Verdict
 
@@ -38,7 +39,7 @@ class Recording(Tally):
     _histories: Histories
     _estimates: Estimates | None
 
-    def __init__(self, problem: Problem, steps: Sequence[NumberedRow]) -> None:
+    def __init__(self, problem: Problem, steps: Sequence[NumberedRow], scouted: Histories | None) -> None:
         states = problem.forest.trees["states"].tolist()
         reals = set(problem.hybrid.targets if problem.hybrid else ())
         is_real = [
@@ -47,6 +48,7 @@ class Recording(Tally):
         ]
         self._rows = np.arange(len(steps)).repeat([len(own) for own in is_real])  # of each readout
         self._is_real = np.array([flag for own in is_real for flag in own], np.bool_)
+        self._scouted = scouted and combined(scouted, self._rows, self._is_real)
 
     def start(self, plan: Plan) -> Work:
         assert isinstance(plan, IslandPlan)
@@ -61,7 +63,11 @@ class Recording(Tally):
         self.samples, self._estimates = int(self._histories.sizes.sum()), None
 
     def estimates(self) -> Estimates:
-        self._estimates = self._estimates or combined(self._histories, self._rows, self._is_real)
+        if self._estimates is None:
+            found = combined(self._histories, self._rows, self._is_real)
+            self._estimates = (
+                checked(found, self._scouted, self._rows, self._is_real) if self._scouted else found
+            )
         return self._estimates
 
     def evaluation(self) -> Evaluation:
@@ -78,11 +84,12 @@ class ParticleFilter(BasePart):
 
     def __init__(self, problem: Problem, steps: Sequence[NumberedRow], options: Options) -> None:
         self._problem, self._budget = problem, Budget(options)
-        self._plan = _planned(problem, steps, SummingPlans(options.seed, self._budget))
+        plans = SummingPlans(options.seed, self._budget)
+        self._plan = _planned(problem, steps, plans, GENTLE)
         affordable = self._budget.affordable(self._plan.batch_cost / LANES) / (ISLANDS * LANES)
         self._most = most_batches(self._plan, self._budget)
         self._plan = shaped(self._plan, min(max(int(affordable), 1), self._most), self._budget)
-        super().__init__(options.seed, 1.0, Recording(problem, steps))
+        super().__init__(options.seed, 1.0, Recording(problem, steps, _scouted(problem, steps, plans)))
 
     @property
     def plan(self) -> Plan:
@@ -100,11 +107,17 @@ class ParticleFilter(BasePart):
         return has_room
 
 
-def _planned(problem: Problem, steps: Sequence[NumberedRow], plans: SummingPlans) -> IslandPlan:
+def _planned(problem: Problem, steps: Sequence[NumberedRow], plans: SummingPlans, boost: Boost) -> IslandPlan:
     needed = first_needed((step.named for step in steps), parents_in(problem).__getitem__)
-    problem, corrections = boosted(problem, in_rows(problem, steps).steps)
+    problem, corrections = boosted(problem, in_rows(problem, steps).steps, boost)
     problem = with_reversed_arcs(problem, [variable for step in steps for variable in step.evidence], needed)
     return plans.in_islands("smc", problem, in_rows(problem, steps, corrections))
+
+
+def _scouted(problem: Problem, steps: Sequence[NumberedRow], plans: SummingPlans) -> Histories | None:
+    if not needs_scouts(problem, in_rows(problem, steps).steps):
+        return None
+    return _histories(*scouting(_planned(problem, steps, plans, BOLD), plans.seed))
 
 
 def _histories(plan: IslandPlan, chunk: Chunk) -> Histories:

@@ -1,0 +1,110 @@
+"""Modes that need several unlikely things at once, which the islands of a run all tend to miss."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+import cslw_fast as cf
+
+pytestmark = pytest.mark.filterwarnings("ignore::cslw_fast.UnreliableWarning")
+
+SMC = {"method": "smc", "seed": 0}
+
+
+def pumps(count, law):
+    rules = ["one ~ uniform(0.99999, 1.00001).", ":- cslw_combine(up, noisy_or)."]
+    return rules + [f"p{at} ~ {law}. 1.0::up := p{at}=0." for at in range(count)]
+
+
+LOADS = [f"x{at} ~ gaussian(0, 1)." for at in range(3)]
+# The rules that say whether a plant is up, and the chance that it is down.
+PLANTS = {
+    "three pumps": (pumps(3, "bernoulli(0.001)"), 1e-9),
+    "five pumps": (pumps(5, "bernoulli(0.01)"), 1e-10),
+    "pumps with laws": (pumps(3, "bernoulli(0.001 * one)"), 1e-9),
+    "three loads": (
+        [*LOADS, "0::up := min(x0, x1, x2) > 3.", "1::up := min(x0, x1, x2) =< 3."],
+        special.ndtr(-3) ** 3,
+    ),
+}
+COUNTS = stats.nbinom(20, 1 / 1.05).rvs(60, random_state=0)  # of a plant that is down
+
+
+def watched(plant):
+    """The network; and after each count, the chance that the plant is down and the log evidence."""
+    rules, chance = PLANTS[plant]
+    for t in range(len(COUNTS)):
+        rules = [*rules, f"g({t}) ~ gamma(20, 0.05).", f"z({t}) ~ poisson(3 * g({t})) := up=1."]
+        rules.append(f"z({t}) ~ poisson(g({t})) := up=0.")
+    logs = [
+        np.log(prior) + stats.nbinom.logpmf(COUNTS, 20, 1 / (1 + 0.05 * rate)).cumsum()
+        for prior, rate in ((chance, 1), (1 - chance, 3))
+    ]
+    return cf.loads("\n".join(rules)), special.softmax(logs, axis=0)[0], np.logaddexp(*logs)
+
+
+def lengths(plant, down):
+    """All of the counts; and for discrete causes, just enough to make a failure worth reporting. Scouts reach
+    too little of the tails of several reals to promise that."""
+    return [len(COUNTS)] if plant == "three loads" else [np.argmax(down > 0.01) + 1, len(COUNTS)]
+
+
+def is_honest(reliable, value, error, right):
+    return np.all(~np.asarray(reliable) | (abs(value - right) <= 5 * error + 0.002))
+
+
+@pytest.mark.parametrize("plant", PLANTS)
+def test_a_query_does_not_deny_that_all_have_failed(plant):
+    net, down, logs = watched(plant)
+    assert down[-1] > 0.99
+    for length in lengths(plant, down):
+        evidence = {f"z({t})": count for t, count in enumerate(COUNTS[:length].tolist())}
+        post = net.query("up", evidence, **SMC)
+        assert is_honest(post.reliable, post["up"]["0"], post.stderr["up"]["0"], down[length - 1])
+    log = net.log_evidence(evidence, **SMC)
+    assert is_honest(log.reliable, log.value, log.stderr, logs[-1])
+
+
+@pytest.mark.parametrize("plant", PLANTS)
+def test_nor_does_a_filter(plant):
+    net, down, _ = watched(plant)
+    for rows in lengths(plant, down):
+        found = net.filter("up", pd.DataFrame({"z": COUNTS[:rows]}), stderr=True, **SMC)
+        assert is_honest(found["reliable"], found["up_0"], found["up_0_stderr"], down[:rows])
+
+
+@pytest.mark.parametrize("plant", PLANTS)
+def test_scouts_raise_no_alarm_over_a_plant_that_is_up(plant):
+    net, counts = watched(plant)[0], stats.nbinom(20, 1 / 1.15).rvs(60, random_state=0)
+    log = net.log_evidence({f"z({t})": count for t, count in enumerate(counts.tolist())}, **SMC)
+    assert log.reliable
+    assert abs(log.value - stats.nbinom.logpmf(counts, 20, 1 / 1.15).sum()) < 5 * log.stderr < 0.5
+    assert net.filter("up", pd.DataFrame({"z": counts}), stderr=True, **SMC)["reliable"].all()
+
+
+@pytest.mark.parametrize("count", [2, 4])
+def test_switches_that_are_each_denied_are_kept_together(count):
+    """Early readings speak against each switch, and later ones call for all of them."""
+    switches = [f"s{at}" for at in range(count)]
+    rules, evidence = [f"0.5::{switch}." for switch in switches], {}
+    for t in range(8 + 8 * count):
+        rules.append(f"0.5::noise({t}). 0::all({t}) := noise({t})=0.")
+        rules.append(f"1::all({t}) := noise({t})=1, {', '.join(f'{switch}=1' for switch in switches)}.")
+        for at, switch in enumerate(switches):
+            before = "".join(f", {earlier}=1" for earlier in switches[:at])
+            rules.append(f"0::all({t}) := noise({t})=1{before}, {switch}=0.")
+        if t >= 8:
+            rules.append(f"0.9::z({t}) := all({t})=1. 0.05::z({t}) := all({t})=0.")
+            evidence[f"z({t})"] = 1
+        for switch, on, noise in ((s, *bits) for s in switches * (t < 8) for bits in np.ndindex(2, 2)):
+            chance = (0.8 - 0.7 * on) * (1 - noise / 2)
+            rules.append(f"{chance}::y_{switch}({t}) := {switch}={on}, noise({t})={noise}.")
+            evidence[f"y_{switch}({t})"] = 1
+    text = "\n".join(rules)
+    right = cf.loads(text).log_evidence(evidence, method="exact").value
+    # A real parameter keeps elimination from checking the run.
+    text = text.replace("0.5::s0.", "half ~ uniform(0.49999, 0.50001). s0 ~ bernoulli(half).")
+    log = cf.loads(text).log_evidence(evidence, **SMC)
+    assert is_honest(log.reliable, log.value, log.stderr, right)
+    assert log.reliable or count > 2
