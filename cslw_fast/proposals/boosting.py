@@ -48,10 +48,19 @@ def boosted(problem: Problem, stages: Sequence[Collection[int]], boost: Boost) -
     if problem.hybrid:
         by_law = random_variables(problem).intersection(problem.with_laws)
         of_stages = ([variable for variable in steps if variable in by_law] for steps in stages)
-        few = (found for found in of_stages if len(found) <= boost.most_spent * boost.spacing)
-        spacings = {variable: boost.spacing for found in few for variable in found}
+        spacings = {
+            v: spacing for found in of_stages if (spacing := _spacing(len(found), boost)) for v in found
+        }
         problem = problem._replace(hybrid=problem.hybrid._replace(boosted=spacings))
     return problem, range(first, first + len(drawn))
+
+
+def _spacing(laws: int, boost: Boost) -> int:
+    """For a stage with this many laws; or 0, if not even the widest can be afforded."""
+    spacing = boost.spacing
+    while laws > boost.most_spent * spacing:
+        spacing *= 2
+    return spacing if spacing <= GENTLE.spacing else 0
 
 
 def _raised(rows: dict[int, Reals], boost: Boost) -> dict[int, Reals]:

@@ -29,7 +29,7 @@ class Resampled(Proposal):
     """A proposal whose plan runs in islands."""
 
     plan: IslandPlan
-    has_room: bool  # does the budget allow islands as large as its pilot calls for?
+    has_room: bool  # does the budget allow islands even larger than its pilot calls for?
     resamples = True
 
     @property

@@ -12,6 +12,8 @@ may still have missed.
 
 from __future__ import annotations
 
+from functools import reduce
+
 from cslw_fast.compiler.stages import in_stages
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.proposals.boosting import GENTLE, Boost, boosted
@@ -23,6 +25,7 @@ from cslw_fast.runtime.collector import collector_paused
 from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.sampling.budget import CannotBuild
 from cslw_fast.sampling.island_plan import IslandPlan
+from cslw_fast.sampling.sums import Sums
 
 
 class SequentialMonteCarlo(Resampled):
@@ -42,12 +45,10 @@ class SequentialMonteCarlo(Resampled):
     @collector_paused()
     def build(self) -> None:
         setting = self.setting
-        self._stages, informed = (
-            in_stages(setting.problem, list(setting.depths)),
-            set(setting.informed.tolist()),
-        )
+        self._stages = in_stages(setting.problem, list(setting.depths))
         if len(self._stages.steps) == 1 and not self._is_wanted:
             raise CannotBuild
+        informed = set(setting.informed.tolist())
         self._draws = [[variable for variable in own if variable in informed] for own in self._stages.steps]
         self.plan = self.fitted(self._planned(GENTLE))
         self.seeks_modes = setting.has_real_sequence
@@ -57,8 +58,8 @@ class SequentialMonteCarlo(Resampled):
     def scouted(self) -> Evaluation | None:
         if not needs_scouts(self.setting.problem, self._draws):
             return None
-        plan, chunk = scouting(self._planned(BOLD), self.setting.plans.seed)
-        return plan.read(plan.sum_chunk(chunk))
+        plan, chunks = scouting(self._planned(BOLD), self.setting.plans.seed)
+        return plan.read(reduce(Sums.followed_by, map(plan.sum_chunk, chunks)))
 
     def best_efficiency(self) -> float:
         """It is for where plain weights collapse, and is not worth compiling for a gain in speed."""

@@ -96,7 +96,7 @@ class Planner:
         return [proposal for ladder in self._ladders for proposal in ladder.built]
 
     def _contest(self) -> Proposal | None:
-        """Every cheap proposal has its turn before any expensive one."""
+        """Those that can wait have their turn after all the others."""
         for is_second_round, ladder in product((False, True), self._ladders):
             if ladder is not self._ladders[0] and self._is_easy():
                 break
@@ -119,7 +119,7 @@ class Planner:
         return forecast is not None and forecast.certified
 
     def _can_wait(self, proposal: Proposal) -> bool:
-        """Where resampling already carries the smallest buckets, larger ones are a better bet than rules."""
+        """If the islands of resampled buckets fit the budget, larger buckets are a better bet than rules."""
         if isinstance(proposal, SequentialMonteCarlo):
             return any(isinstance(other, Resampled) and other.has_room for other in self._left())
         return proposal.is_expensive

@@ -21,7 +21,8 @@ from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.sampling.budget import SIDE_SHARE
 from cslw_fast.sampling.plan import MAX_CHUNK_CYCLES, PILOT, Chunk
 from cslw_fast.sampling.sums import Sums
-from cslw_fast.trust.comparison import SLACK, compare, compare_with_scouts
+from cslw_fast.trust.comparison import SLACK, compare
+from cslw_fast.trust.scouts import compare_with_scouts
 from cslw_fast.trust.verdict import SIGMAS, Doubt, Ground, Verdict, has_enough_islands, has_even_weights
 
 
@@ -38,7 +39,7 @@ class Opinions:
         verdict = self._by_pilots(proposal, seen, samples, built)
         for each in dict.fromkeys([proposal, *(other for other in built if other.seeks_modes)]):
             if verdict.reliable and each.scouted:
-                missed, doubt = compare_with_scouts(seen, each.scouted, self._setting.problem)
+                missed, doubt = compare_with_scouts(seen, each.scouted)
                 verdict = verdict._replace(missed=max(verdict.missed, missed), doubt=doubt)
         return verdict
 

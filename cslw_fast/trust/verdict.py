@@ -11,7 +11,7 @@ from cslw_fast.cslw.estimator import Evaluation
 SIGMAS = 5  # standard errors, beyond which a difference is not put down to chance
 
 MIN_ESS = 100  # that the jackknife needs, or half of a run that is too short for that
-MAX_SHARE = 0.05  # of the weight on one sample, which must not decide the answer; or that only scouts found
+MAX_SHARE = 0.05  # of the weight on one sample, which must not decide the answer
 # Where under 1% of the samples are effective, the weights have a tail whose end is not yet in sight.
 TAIL_SHARE, MIN_ESS_WITH_TAIL = 0.01, 1000
 # Where lanes are resampled, the jackknife needs this many islands, and this share of them to be effective.

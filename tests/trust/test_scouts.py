@@ -18,11 +18,14 @@ def pumps(count, law):
 
 
 LOADS = [f"x{at} ~ gaussian(0, 1)." for at in range(3)]
+CROWD = [f"c{at} ~ gaussian(0, 1)." for at in range(13)]
+CROWD.append(f"0::up := {' + '.join(f'c{at}' for at in range(13))} > 0.")  # a cause without effect
 # The rules that say whether a plant is up, and the chance that it is down.
 PLANTS = {
     "three pumps": (pumps(3, "bernoulli(0.001)"), 1e-9),
     "five pumps": (pumps(5, "bernoulli(0.01)"), 1e-10),
     "pumps with laws": (pumps(3, "bernoulli(0.001 * one)"), 1e-9),
+    "pumps among many laws": (pumps(3, "bernoulli(0.001 * one)") + CROWD, 1e-9),
     "three loads": (
         [*LOADS, "0::up := min(x0, x1, x2) > 3.", "1::up := min(x0, x1, x2) =< 3."],
         special.ndtr(-3) ** 3,
@@ -108,3 +111,13 @@ def test_switches_that_are_each_denied_are_kept_together(count):
     log = cf.loads(text).log_evidence(evidence, **SMC)
     assert is_honest(log.reliable, log.value, log.stderr, right)
     assert log.reliable or count > 2
+
+
+def test_a_constant_differs_from_that_of_the_scouts_only_by_rounding():
+    rules = ["0.5::s(0). x(0) ~ gamma(2, 1)."]
+    rules += [f"0.3::s({t}). x({t}) ~ gamma(2, 1 + x({t - 1}) / 4)." for t in range(1, 20)]
+    for t in range(20):
+        rules += [f"y({t}) ~ poisson({1 + on} * x({t})) := s({t})={on}." for on in (0, 1)]
+        rules.append(f"c({t}) ~ val(0.1 + 0 * x({t})).")
+    found = cf.loads("\n".join(rules)).filter("c", pd.DataFrame({"y": [3] * 20}), stderr=True, **SMC)
+    assert found["reliable"].all()

@@ -9,6 +9,7 @@ goes into the missed share.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +17,10 @@ import numpy as np
 from cslw_fast.compiler.program import GROUPS
 from cslw_fast.cslw.estimator import standard_errors
 from cslw_fast.runtime.jit import Flags, Ints, Reals
-from cslw_fast.trust.comparison import in_unseen_states, is_short_of
-from cslw_fast.trust.errors import unexplained
 from cslw_fast.trust.islands import effective_number, shown_sizes, widened, widening
 from cslw_fast.trust.referee import UNSEEN
-from cslw_fast.trust.verdict import MAX_SHARE, MIN_ESS_WITH_TAIL, MIN_ISLANDS, are_even_islands
+from cslw_fast.trust.scouts import MOST_MISSED, is_clearly_ahead, shown_missing
+from cslw_fast.trust.verdict import MIN_ESS_WITH_TAIL, MIN_ISLANDS, are_even_islands
 
 _UNEVEN = 0.7  # with a smaller share of effective islands, old rows are forgotten
 _LEAST_MEMORY = 32  # rows, which always count
@@ -36,16 +36,17 @@ class Histories(NamedTuple):
     means: Reals  # [readout]
     variances: Reals
 
+    @classmethod
+    def of_all(cls, parts: Sequence[Histories]) -> Histories:
+        return cls._make(np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+
     def followed_by(self, later: Histories, rows: Ints) -> Histories:
         """With any islands beyond the groups of the jackknife joined to those. `rows` has each readout's."""
-        both = self._and(later)
+        both = self.of_all([self, later])
         while len(both.sizes) > GROUPS:
             order = both.sizes.argsort(kind="stable")
-            both = both._only(np.sort(order[2:]))._and(both._only(order[:2])._joined(rows))
+            both = self.of_all([both._only(np.sort(order[2:])), both._only(order[:2])._joined(rows)])
         return both
-
-    def _and(self, other: Histories) -> Histories:
-        return Histories._make(np.concatenate(pair) for pair in zip(self, other, strict=True))
 
     def _only(self, islands: Ints) -> Histories:
         return Histories._make(array[islands] for array in self)
@@ -106,28 +107,22 @@ def combined(histories: Histories, rows: Ints, is_real: Flags) -> Estimates:
 
 @np.errstate(all="ignore")
 def checked(found: Estimates, scouted: Estimates, rows: Ints, is_real: Flags) -> Estimates:
-    """Held against the scouts, as in `trust.comparison`. If they find clearly more weight in a row that
-    seemed sound, no row is reliable, since what was missed may have mattered before it showed."""
+    """Held against the scouts, row by row. If they find clearly more weight in a row that seemed sound, no
+    row is reliable, since what was missed may have mattered before it showed."""
     count = min(len(found.ess), len(scouted.ess))
-    own_logs, their_logs = found.log_evidence[:count], scouted.log_evidence[:count]
-    has_missed = np.any(is_short_of(their_logs, own_logs) & found.is_reliable[:count])
+    gaps = scouted.log_evidence[:count, -1] - found.log_evidence[:count, -1]
+    noise, their_noise = (standard_errors(each.log_evidence[:count]) for each in (found, scouted))
+    has_missed = np.any(is_clearly_ahead(gaps, their_noise, noise) & found.is_reliable[:count])
 
-    rows = rows[rows < count]
-    shares, missed = _shown_missing(found, scouted, rows, is_real[: len(rows)]), np.zeros(len(found.ess))
-    np.fmax.at(missed, rows, shares * ~is_short_of(own_logs, their_logs)[rows])
+    rows, missed = rows[rows < count], np.zeros(len(found.ess))
+    both = slice(len(rows))  # the readouts that both have
+    deviations = np.where(is_real[both], found.deviations[both, -1], np.nan)
+    shares = shown_missing(found.means[both], scouted.means[both], deviations, scouted.has_even_islands[rows])
+    np.maximum.at(missed, rows, shares * ~is_clearly_ahead(-gaps, noise, their_noise)[rows])
     return found._replace(
-        missed=np.minimum(np.maximum(found.missed, missed), 1.0),
-        is_reliable=found.is_reliable & (missed <= MAX_SHARE) & ~has_missed,
+        missed=np.maximum(found.missed, missed),
+        is_reliable=found.is_reliable & (missed <= MOST_MISSED) & ~has_missed,
     )
-
-
-def _shown_missing(found: Estimates, scouted: Estimates, rows: Ints, is_real: Flags) -> Reals:
-    """[readout] the share of the weight that the islands must have missed, to differ so from the scouts."""
-    own, theirs = found.means[: len(rows)], scouted.means[: len(rows)]
-    gaps, spread = abs(own[:, -1] - theirs[:, -1]), np.hypot(standard_errors(own), standard_errors(theirs))
-    reach = np.where(is_real, found.deviations[: len(rows), -1], 1 / 2)
-    by_gaps = np.where(scouted.has_even_islands[rows], unexplained(gaps, spread) / reach, 0.0)
-    return np.fmax(by_gaps, np.where(is_real, 0.0, in_unseen_states(own, theirs)))
 
 
 def _weigh(logs: Reals, starts: Ints, sizes: Ints) -> tuple[Reals, Reals]:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from functools import partial
 
 import numpy as np
@@ -20,6 +21,7 @@ from cslw_fast.proposals.boosting import GENTLE, Boost, boosted
 from cslw_fast.proposals.island_size import ISLANDS, most_batches, shaped
 from cslw_fast.proposals.reversal import with_reversed_arcs
 from cslw_fast.proposals.scouts import BOLD, needs_scouts, scouting
+from cslw_fast.runtime.executors import in_order
 from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.island_plan import IslandPlan
 from cslw_fast.sampling.options import Options
@@ -39,7 +41,7 @@ class Recording(Tally):
     _histories: Histories
     _estimates: Estimates | None
 
-    def __init__(self, problem: Problem, steps: Sequence[NumberedRow], scouted: Histories | None) -> None:
+    def __init__(self, problem: Problem, steps: Sequence[NumberedRow], scouts: Sequence[Histories]) -> None:
         states = problem.forest.trees["states"].tolist()
         reals = set(problem.hybrid.targets if problem.hybrid else ())
         is_real = [
@@ -48,7 +50,7 @@ class Recording(Tally):
         ]
         self._rows = np.arange(len(steps)).repeat([len(own) for own in is_real])  # of each readout
         self._is_real = np.array([flag for own in is_real for flag in own], np.bool_)
-        self._scouted = scouted and combined(scouted, self._rows, self._is_real)
+        self._scouted = combined(Histories.of_all(scouts), self._rows, self._is_real) if scouts else None
 
     def start(self, plan: Plan) -> Work:
         assert isinstance(plan, IslandPlan)
@@ -77,8 +79,8 @@ class Recording(Tally):
 
 
 class ParticleFilter(BasePart):
-    """The pass as a part of the one loop. It has no pilot, which would take a third as long as the pass. If
-    rows turn out unreliable, the pass is made once more, with islands as large as they may be."""
+    """The pass as a part of the one loop. It has no pilot to size its islands. If rows turn out unreliable,
+    the pass is made once more, with islands as large as they may be."""
 
     tally: Recording
 
@@ -89,7 +91,9 @@ class ParticleFilter(BasePart):
         affordable = self._budget.affordable(self._plan.batch_cost / LANES) / (ISLANDS * LANES)
         self._most = most_batches(self._plan, self._budget)
         self._plan = shaped(self._plan, min(max(int(affordable), 1), self._most), self._budget)
-        super().__init__(options.seed, 1.0, Recording(problem, steps, _scouted(problem, steps, plans)))
+        super().__init__(
+            options.seed, 1.0, Recording(problem, steps, _scouted(problem, steps, plans, options))
+        )
 
     @property
     def plan(self) -> Plan:
@@ -114,10 +118,15 @@ def _planned(problem: Problem, steps: Sequence[NumberedRow], plans: SummingPlans
     return plans.in_islands("smc", problem, in_rows(problem, steps, corrections))
 
 
-def _scouted(problem: Problem, steps: Sequence[NumberedRow], plans: SummingPlans) -> Histories | None:
+def _scouted(
+    problem: Problem, steps: Sequence[NumberedRow], plans: SummingPlans, options: Options
+) -> list[Histories]:
+    """Of each scout, if any are needed."""
     if not needs_scouts(problem, in_rows(problem, steps).steps):
-        return None
-    return _histories(*scouting(_planned(problem, steps, plans, BOLD), plans.seed))
+        return []
+    plan, chunks = scouting(_planned(problem, steps, plans, BOLD), plans.seed)
+    with closing(in_order(_histories, plan, iter(chunks), options.threads, options.executor)) as results:
+        return list(results)
 
 
 def _histories(plan: IslandPlan, chunk: Chunk) -> Histories:

@@ -1,0 +1,54 @@
+"""Holding a run against its scouts, which `proposals.scouts` describes.
+
+Scouts are noisy, and may miss much themselves. So they can show that a run has missed something, but never
+that it has not. If they have found clearly less weight than the run, they are not heard.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cslw_fast.cslw.estimator import Evaluation, standard_errors
+from cslw_fast.model.laws import ROUNDING
+from cslw_fast.runtime.jit import Flags, Reals
+from cslw_fast.trust.comparison import FAR_BEHIND, SLACK
+from cslw_fast.trust.errors import unexplained
+from cslw_fast.trust.verdict import SIGMAS, Doubt, has_enough_islands
+
+MOST_MISSED = 0.05  # of the weight. If scouts show that more was missed, wider errors will not do.
+
+
+def compare_with_scouts(seen: Evaluation, scouted: Evaluation) -> tuple[float, Doubt | None]:
+    """The share that `seen` must have missed, and a doubt if that is too much."""
+    gap, are_even = scouted.log_mean - seen.log_mean, has_enough_islands(scouted)
+    if not scouted.ess or is_clearly_ahead(-gap, seen.noise, scouted.noise):
+        return 0.0, None
+    if is_clearly_ahead(gap, scouted.noise, seen.noise):
+        return -math.expm1(-gap), Doubt.FALLS_SHORT
+    if not len(seen.probabilities):
+        # With no posterior to compare, widen the error until any excess beyond their noise is two errors.
+        return max(gap - scouted.noise, 0.0) / 2 if are_even else 0.0, None
+    missed = shown_missing(seen.probabilities, scouted.probabilities, np.nan, are_even).max()
+    if seen.reals and scouted.reals:
+        own, theirs = seen.reals.moments, scouted.reals.moments
+        missed = max(missed, shown_missing(own[:, 0], theirs[:, 0], own[:, 1, -1], are_even).max())
+    return float(missed), Doubt.FALLS_SHORT if missed > MOST_MISSED else None
+
+
+def is_clearly_ahead(gap: Any, noise: Any, other_noise: Any) -> Any:
+    """Is a log mean weight above another by more than chance allows? Its own noise counts only so far."""
+    return gap > SLACK + np.fmin(SIGMAS * np.hypot(noise, other_noise), FAR_BEHIND + SIGMAS * other_noise)
+
+
+@np.errstate(all="ignore")
+def shown_missing(own: Reals, scouted: Reals, deviations: Reals | float, are_even: Flags | bool) -> Reals:
+    """The share that a run must have missed, by each of its replicated means. A deviation is NaN where the
+    mean is the share of a state. If the run has never drawn that state, even uneven scouts know better."""
+    is_state, value, their_value = np.isnan(deviations), own[:, -1], scouted[:, -1]
+    gaps = np.maximum(abs(value - their_value) - ROUNDING * abs(value), 0.0)
+    spread = np.hypot(standard_errors(own), standard_errors(scouted))
+    by_gaps = are_even * unexplained(gaps, spread) / np.where(is_state, 1 / 2, deviations)
+    return np.fmin(np.fmax(by_gaps, np.where(is_state & (value == 0), their_value, 0.0)), 1.0)
