@@ -16,14 +16,14 @@ from cslw_fast.model.laws import ROUNDING
 from cslw_fast.runtime.jit import Flags, Reals
 from cslw_fast.trust.comparison import FAR_BEHIND, SLACK
 from cslw_fast.trust.errors import unexplained
-from cslw_fast.trust.verdict import SIGMAS, Doubt, has_enough_islands
+from cslw_fast.trust.verdict import SIGMAS, Doubt, has_even_weights
 
 MOST_MISSED = 0.05  # of the weight. If scouts show that more was missed, wider errors will not do.
 
 
 def compare_with_scouts(seen: Evaluation, scouted: Evaluation) -> tuple[float, Doubt | None]:
     """The share that `seen` must have missed, and a doubt if that is too much."""
-    gap, are_even = scouted.log_mean - seen.log_mean, has_enough_islands(scouted)
+    gap, are_even = scouted.log_mean - seen.log_mean, has_even_weights(scouted)
     if not scouted.ess or is_clearly_ahead(-gap, seen.noise, scouted.noise):
         return 0.0, None
     if is_clearly_ahead(gap, scouted.noise, seen.noise):
@@ -46,7 +46,8 @@ def is_clearly_ahead(gap: Any, noise: Any, other_noise: Any) -> Any:
 @np.errstate(all="ignore")
 def shown_missing(own: Reals, scouted: Reals, deviations: Reals | float, are_even: Flags | bool) -> Reals:
     """The share that a run must have missed, by each of its replicated means. A deviation is NaN where the
-    mean is the share of a state. If the run has never drawn that state, even uneven scouts know better."""
+    mean is the share of a state. Scouts count if their weights are as even as a run's must be; but for a
+    state that the run has never drawn, they always know better."""
     is_state, value, their_value = np.isnan(deviations), own[:, -1], scouted[:, -1]
     gaps = np.maximum(abs(value - their_value) - ROUNDING * abs(value), 0.0)
     spread = np.hypot(standard_errors(own), standard_errors(scouted))

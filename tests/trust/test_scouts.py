@@ -6,6 +6,8 @@ import pytest
 from scipy import special, stats
 
 import cslw_fast as cf
+from cslw_fast.cslw.estimator import Evaluation, Islands
+from cslw_fast.trust.scouts import compare_with_scouts
 
 pytestmark = pytest.mark.filterwarnings("ignore::cslw_fast.UnreliableWarning")
 
@@ -121,3 +123,12 @@ def test_a_constant_differs_from_that_of_the_scouts_only_by_rounding():
         rules.append(f"c({t}) ~ val(0.1 + 0 * x({t})).")
     found = cf.loads("\n".join(rules)).filter("c", pd.DataFrame({"y": [3] * 20}), stderr=True, **SMC)
     assert found["reliable"].all()
+
+
+@pytest.mark.parametrize(("lanes", "doubts"), [(60, False), (6000, True)])
+def test_scouts_with_few_ancestors_do_not_overrule_a_run(lanes, doubts):
+    def run(share, lanes):
+        shares = np.repeat([[share], [1 - share]], 17, axis=1)
+        return Evaluation(shares, np.zeros(17), 32768, lanes, heaviest=0.01, islands=Islands(16, 15, lanes))
+
+    assert bool(compare_with_scouts(run(0.5, 20_000), run(0.7, lanes))[1]) == doubts

@@ -70,7 +70,6 @@ class Estimates(NamedTuple):
     log_evidence: Reals  # [row, replicate]
     ess: Reals  # [row]
     missed: Reals
-    has_even_islands: Flags
     is_reliable: Flags
 
 
@@ -100,7 +99,6 @@ def combined(histories: Histories, rows: Ints, is_real: Flags) -> Estimates:
         log_evidence=widened(log_evidence, factors),
         ess=ess,
         missed=np.minimum(missed, 1.0),
-        has_even_islands=are_even,
         is_reliable=are_even & (lanes >= MIN_ESS_WITH_TAIL),
     )
 
@@ -117,7 +115,7 @@ def checked(found: Estimates, scouted: Estimates, rows: Ints, is_real: Flags) ->
     rows, missed = rows[rows < count], np.zeros(len(found.ess))
     both = slice(len(rows))  # the readouts that both have
     deviations = np.where(is_real[both], found.deviations[both, -1], np.nan)
-    shares = shown_missing(found.means[both], scouted.means[both], deviations, scouted.has_even_islands[rows])
+    shares = shown_missing(found.means[both], scouted.means[both], deviations, scouted.is_reliable[rows])
     np.maximum.at(missed, rows, shares * ~is_clearly_ahead(-gaps, noise, their_noise)[rows])
     return found._replace(
         missed=np.maximum(found.missed, missed),
