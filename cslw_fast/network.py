@@ -273,7 +273,8 @@ class Network:
 
         options = Options.checked(samples, seconds, tolerance, seed, method, threads, executor, progress)
         given = Given(None, do, likelihoods)
-        return filter_cases(self._engine, variables, cases, given, options, stderr=stderr)
+        asked = self._engine.timeline.find_all(variables)
+        return filter_cases(self._engine, asked, cases, given, options, stderr=stderr)
 
     def sample(
         self,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from argparse import Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from contextlib import suppress
 
 import pandas as pd
@@ -32,8 +32,8 @@ def answer_file(arguments: Namespace, inputs: shared.Inputs) -> int:
     """Every row is written, answered or not. The exit status says whether all were."""
     engine = inputs.engine
     names = engine.timeline.names if arguments.filter else engine.names
-    (engine.timeline if arguments.filter else names).find_all(inputs.variables)  # before the file is read
-    table = _read_table(arguments, [names, engine.names])
+    variables = (engine.timeline if arguments.filter else names).find_all(inputs.variables)
+    table = _read_table(arguments, {names, engine.names})
     written = pd.DataFrame(
         [row.cells for row in table.rows], [row.line for row in table.rows], table.header.cells, dtype=str
     )
@@ -41,7 +41,7 @@ def answer_file(arguments: Namespace, inputs: shared.Inputs) -> int:
     if arguments.filter and faults:  # the sequence ends at the first line that cannot be read
         faults = dict.fromkeys(written.index[written.index > min(faults)], AFTER_A_FAULT) | faults
     with writing(arguments.output) as output:
-        answers = _answers(arguments, inputs, cases.drop(index=list(faults)))
+        answers = _answers(arguments, inputs, variables, cases.drop(index=list(faults)))
         passed_through = sum(names.lookup(label) is None for label in written.columns)
         answers = answers.iloc[:, passed_through:]
         if ERROR in answers:
@@ -52,17 +52,18 @@ def answer_file(arguments: Namespace, inputs: shared.Inputs) -> int:
     return FAILED if faults else 0
 
 
-def _answers(arguments: Namespace, inputs: shared.Inputs, cases: pd.DataFrame) -> pd.DataFrame:
+def _answers(
+    arguments: Namespace, inputs: shared.Inputs, variables: Sequence[Variable], cases: pd.DataFrame
+) -> pd.DataFrame:
     """By line, as the cases are."""
     engine, given, named = inputs.engine, inputs.given, cases.rename(index="line {}".format)
     with shared.run_options(arguments) as options:
         warnings.filterwarnings("ignore", "no answer for")  # each is reported by its line
         if arguments.filter:
-            answers = filter_cases(engine, inputs.variables, named, given, options, stderr=arguments.stderr)
+            answers = filter_cases(engine, variables, named, given, options, stderr=arguments.stderr)
         elif arguments.log_evidence:
             answers = score_cases(engine, named, given, options)
         else:
-            variables = engine.find_all(inputs.variables)
             answers = answer_cases(engine, variables, named, given, options, stderr=arguments.stderr)
     return answers.set_axis(cases.index)
 
@@ -74,7 +75,7 @@ def _report(path: str, faults: Mapping[int, str]) -> None:
         say(f"error: {len(faults) - _MOST_REPORTED:,} more rows have no answer; see the column {ERROR!r}")
 
 
-def _read_table(arguments: Namespace, spellings: Sequence[Names]) -> Table:
+def _read_table(arguments: Namespace, spellings: Set[Names]) -> Table:
     """Its header is the first line that has a name in any of these spellings."""
 
     def is_name(cell: str) -> bool:

@@ -43,8 +43,8 @@ _MOST_PARAMETERS = 6  # of a continuous law, as the kernels take it
 
 MET_FAULT, WITH_HISTOGRAMS = range(2)  # in `NOTES`: a faulty law met in a lane with any weight; and a switch
 
-BINS = 64  # of a real target's histogram. Its columns in the totals are two moments, and then these.
-COLUMNS = 2 + BINS
+MOMENTS, BINS = 4, 64  # a real target's columns in the totals: its moments, and then its histogram
+COLUMNS = MOMENTS + BINS
 
 LAW_STEP = record(
     "first_case",
@@ -117,6 +117,7 @@ class Laws(NamedTuple):
     rows: RowBlocks
     mixture: Mixture
     is_soft: bool  # does a value that the evidence rules out get a steep penalty, and not a weight of 0?
+    reports_faults: bool  # is a parameter outside its domain an error? In any case its lane is no sample.
 
 
 class LawLayout:
@@ -183,6 +184,7 @@ class LawLayout:
             RowBlocks(first_row, features, chances, ratios, component, component + 1),
             mixture,
             is_soft=False,
+            reports_faults=not self._hybrid.has_leaks,
         )
 
     def _always_counts(self, variable: int) -> bool:

@@ -29,6 +29,7 @@ class RealEstimates(NamedTuple):
     """Of the targets that have real-valued lanes."""
 
     moments: Reals  # [target, mean or deviation, replicate]
+    kurtoses: Reals  # [target]
     edges: Reals  # [target, edge]
     cumulative: Reals  # [target, edge, replicate] the probability of that value or less
 

@@ -26,6 +26,7 @@ from cslw_fast.kernels.resampling import (
     choose_ancestors,
     find_weights,
     follow,
+    kurtosis_of,
     moments_of,
     move,
     move_plane,
@@ -39,13 +40,13 @@ from cslw_fast.kernels.streams import next_uniform
 from cslw_fast.kernels.tally import PEAK, SQUARES, Totals, tally
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.runtime.elementary import checked_log, exp, log
-from cslw_fast.runtime.jit import Reals, inline, long_kernel, routine
+from cslw_fast.runtime.jit import Flags, Reals, Records, inline, long_kernel, routine
 
 LEAST_EFFECTIVE = 0.5  # with a smaller share of effective lanes, they are resampled
 _LOG_2 = float(np.log(2))
 
 LOG_MEAN, EFFECTIVE = range(2)  # of the weights
-MEAN, VARIANCE = range(2)  # of a real variable. A plane has only a mean, which is its share.
+MEAN, VARIANCE, KURTOSIS = range(3)  # of a real variable. A plane has only a mean, which is its share.
 
 
 class Results(NamedTuple):
@@ -54,13 +55,21 @@ class Results(NamedTuple):
     log_units: Reals  # [island] of its weights
     sums: Reals  # [island, column of `Totals`] where a family counts as one sample in `SQUARES` and `PEAK`
     rows: Reals  # [island, row of a filter, LOG_MEAN or EFFECTIVE]
-    readouts: Reals  # [island, readout, MEAN or VARIANCE]
+    readouts: Reals  # [island, readout, MEAN, VARIANCE or KURTOSIS]
+    drawn: Flags  # [island, moved place] is it the plane of a state that some lane has drawn?
     totals: Totals  # scratch
 
     def of(self, island: int) -> Results:
         """A view of one island's."""
         own = slice(island, island + 1)
-        return Results(self.log_units[own], self.sums[own], self.rows[own], self.readouts[own], self.totals)
+        return Results(
+            self.log_units[own],
+            self.sums[own],
+            self.rows[own],
+            self.readouts[own],
+            self.drawn[own],
+            self.totals,
+        )
 
 
 class _Progress(NamedTuple):
@@ -114,11 +123,12 @@ def _run_island(
     _start(program, laws, work, island)
     lanes, final = len(island.logs), len(products.ends) // 2 - 1
     progress, log_unit, top = _Progress(0, 0, 0), 0.0, 0.0
-    position, row, has_spared = 0, 0, False
+    position, row, noted, has_spared = 0, 0, 0, False
     for stage in range(final + 1):
         if stage == final:
             _trace(lifetimes, progress.stretches, work, island)
         position = _take_stage(program, products, laws, stage, position, top, work, island)
+        noted = _note_drawn(lifetimes.moved, noted, stage, work, island, found.drawn[number])
         top, total, squares = find_weights(island)
         is_uneven = total * total < LEAST_EFFECTIVE * lanes * squares
         if row < len(lifetimes.rows) and lifetimes.rows[row].stage == stage:
@@ -215,6 +225,17 @@ def _add_product(products: Products, product: int, work: Workspace, logs: Reals)
 
 
 @inline
+def _note_drawn(
+    places: Records, index: int, stage: int, work: Workspace, island: Island, drawn: Flags
+) -> int:
+    """For the places that this stage has written, which start at the index. Returns where they end."""
+    while index < len(places) and places[index].born == stage:
+        drawn[index] = places[index].kind == PLANE and has_lanes(places[index].index, work, island)
+        index += 1
+    return index
+
+
+@inline
 def _list_live(lifetimes: Lifetimes, stage: int, progress: _Progress, island: Island) -> _Progress:
     """List the places that this stage or an earlier one has written, and a later one reads."""
     moved, born, end, live = lifetimes.moved, progress.born, progress.live, 0
@@ -295,9 +316,11 @@ def _read_out(
     for index in range(lifetimes.rows[row].first_readout, lifetimes.rows[row].end_readout):
         place = lifetimes.readouts[index]
         if place.kind == PLANE:
-            found[index, MEAN], found[index, VARIANCE] = weight_in(place.index, work, island) / total, 0.0
+            mean, variance, kurtosis = weight_in(place.index, work, island) / total, 0.0, 0.0
         else:
-            found[index, MEAN], found[index, VARIANCE] = moments_of(place.index, total, work, island)
+            mean, variance = moments_of(place.index, total, work, island)
+            kurtosis = kurtosis_of(place.index, mean, variance, total, work, island)
+        found[index, MEAN], found[index, VARIANCE], found[index, KURTOSIS] = mean, variance, kurtosis
 
 
 @inline

@@ -11,6 +11,7 @@ from cslw_fast.compiler.laws import (
     FAULT,
     FIRST_SCRATCH,
     MET_FAULT,
+    MOMENTS,
     NOTES,
     WITH_HISTOGRAMS,
     Laws,
@@ -99,7 +100,7 @@ def _relative_weights(left_out: Reals, values: Reals, exponents: Ints, found: Re
 
 @routine
 def tally_reals(laws: Laws, values: Reals, lanes: Vector, work: Workspace, sums: Reals, half: int) -> None:
-    """Add the lanes' weights to each target's two moments and its histogram, which end `sums`."""
+    """Add the lanes' weights to each target's moments and its histogram, which end `sums`."""
     rows = work.reals[laws.rows.first :]
     for bit in range(BITS):
         store(rows, _COUNTED * BITS + bit, select(has_bit(lanes, bit), load(values, bit), 0.0))
@@ -108,15 +109,20 @@ def tally_reals(laws: Laws, values: Reals, lanes: Vector, work: Workspace, sums:
         own = sums[len(sums) - COLUMNS * (len(laws.targets) - target) :]
         frame, row = laws.frames[target], laws.targets[target]
         first, second, inverse = load(own, half), load(own, 2 + half), 1 / frame[1]
+        third, fourth = load(own, 4 + half), load(own, 6 + half)
         for bit in range(BITS):
             weight = load(rows, _COUNTED * BITS + bit)
             distance = select(weight > 0.0, (load(rows, row * BITS + bit) - frame[0]) * inverse, 0.0)
-            first, second = first + weight * distance, second + weight * distance * distance
+            square = weight * distance * distance
+            first, second = first + weight * distance, second + square
+            third, fourth = third + square * distance, fourth + square * distance * distance
         store(own, half, first)
         store(own, 2 + half, second)
+        store(own, 4 + half, third)
+        store(own, 6 + half, fourth)
         if rows[NOTES, WITH_HISTOGRAMS]:
             _find_bins(rows[row], frame[2:], bins)
-            histogram = own[2:]
+            histogram = own[MOMENTS:]
             for lane in range(LANES):
                 histogram[bins[lane], np.uint64(half * WORDS + (lane & (WORDS - 1)))] += counted[lane]
 

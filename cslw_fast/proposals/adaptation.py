@@ -40,7 +40,7 @@ FIRST_STREAM = -(1 << 32)  # the stages' streams count down from here, clear of 
 # More would take too long to fit, and too many samples.
 MAX_FEATURES = 160
 MAX_STATES = 1024
-MAX_FEATURES_OF_A_CHAIN = 64  # as a last resort. A fit to a longer one takes minutes, and is seldom even.
+_MAX_FEATURES_OF_A_CHAIN = 64  # as a last resort. A fit to a longer one takes minutes, and is seldom even.
 _FEW_VARIABLES = 16  # a mixture over no more takes tenths of a second
 
 _MAX_STAGES = 60
@@ -58,9 +58,11 @@ class AdaptedMixture(Proposal):
     seeks_modes = True
     shortest_pilot = LONGEST_PILOT
 
-    def __init__(self, setting: Setting, most_features: int = MAX_FEATURES) -> None:
+    def __init__(self, setting: Setting, *, thrifty: bool = False) -> None:
         super().__init__(setting)
-        self._most_features = most_features
+        self._most_features = (
+            _MAX_FEATURES_OF_A_CHAIN if thrifty and setting.has_real_sequence else MAX_FEATURES
+        )
         self._mixed = [each for each in setting.informed.tolist() if _is_mixed(setting.problem, each)]
         self.is_expensive = len(self._mixed) > _FEW_VARIABLES or setting.has_real_sequence
 
@@ -155,7 +157,7 @@ class _Search:
         """The rows of the features, chances and states; each component's log density over the model's; the
         log weights at power 0; and their slope in it."""
         plan = self._plan_for(*parts)
-        plan.laws = plan.laws._replace(is_soft=True)
+        plan.laws = plan.laws._replace(is_soft=True, reports_faults=False)
         places, shares = plan.laws.rows, plan.laws.mixture.shares
         first = places.features + self._features * self._is_standardised
         wanted = [*range(first, first + self._features), *range(places.chances, places.ratios)]

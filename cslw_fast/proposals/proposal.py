@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 from cslw_fast.compiler.program import LANES
 from cslw_fast.cslw.estimator import Evaluation
@@ -42,6 +43,10 @@ class Proposal(ABC):
         """Before it is built: a `Budget.efficiency` that it cannot exceed."""
         return math.inf
 
+    def can_wait(self, built: Sequence[Proposal]) -> bool:
+        """Before it is built: should `auto` try all other kinds first?"""
+        return self.is_expensive
+
     def dearer(self) -> Proposal | None:
         """A version that takes longer to build, and may be better."""
         return None
@@ -69,9 +74,9 @@ class Proposal(ABC):
         return plan.read(plan.sum_chunk(Chunk(self.setting.plans.seed, PILOT, batches * LANES)))
 
     @cached_property
-    def scouted(self) -> Evaluation | None:
-        """A short run that goes out of its way to find weight, and whose mean weight is still unbiased."""
-        return None
+    def scouted(self) -> list[Evaluation]:
+        """Short runs that go out of their way to find weight."""
+        return []
 
     @property
     def ess_share(self) -> float:

@@ -12,14 +12,19 @@ may still have missed.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import reduce
 
+import numpy as np
+
+from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.stages import in_stages
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.proposals.boosting import GENTLE, Boost, boosted
 from cslw_fast.proposals.island_size import Resampled
+from cslw_fast.proposals.proposal import Proposal
 from cslw_fast.proposals.reversal import with_reversed_arcs
-from cslw_fast.proposals.scouts import BOLD, needs_scouts, scouting
+from cslw_fast.proposals.scouts import Scouts
 from cslw_fast.proposals.setting import Setting
 from cslw_fast.runtime.collector import collector_paused
 from cslw_fast.runtime.lazy import cached_property
@@ -50,24 +55,29 @@ class SequentialMonteCarlo(Resampled):
             raise CannotBuild
         informed = set(setting.informed.tolist())
         self._draws = [[variable for variable in own if variable in informed] for own in self._stages.steps]
-        self.plan = self.fitted(self._planned(GENTLE))
+        self.plan = self.fitted(self._planned(setting.problem, GENTLE))
         self.seeks_modes = setting.has_real_sequence
 
     @cached_property
     @collector_paused()
-    def scouted(self) -> Evaluation | None:
-        if not needs_scouts(self.setting.problem, self._draws):
-            return None
-        plan, chunks = scouting(self._planned(BOLD), self.setting.plans.seed)
-        return plan.read(reduce(Sums.followed_by, map(plan.sum_chunk, chunks)))
+    def scouted(self) -> list[Evaluation]:
+        scouts = Scouts(self.setting.problem, self._draws, self._planned, self.setting.plans.seed)
+        return [
+            plan.read(reduce(Sums.followed_by, (plan.sums(own, np.array([plan.unit])) for own in islands)))
+            for plan, islands in scouts.of_each_kind(self.plan)
+        ]
+
+    def can_wait(self, built: Sequence[Proposal]) -> bool:
+        """If the islands of resampled buckets fit the budget, larger buckets are a better bet than rules."""
+        return any(isinstance(other, Resampled) and other.has_room for other in built)
 
     def best_efficiency(self) -> float:
         """It is for where plain weights collapse, and is not worth compiling for a gain in speed."""
         return 0.0
 
-    def _planned(self, boost: Boost) -> IslandPlan:
+    def _planned(self, problem: Problem, boost: Boost) -> IslandPlan:
         setting, evidence = self.setting, list(self.setting.depths)
-        problem, corrections = boosted(setting.problem, self._draws, boost)
+        problem, corrections = boosted(problem, self._draws, boost)
         problem = with_reversed_arcs(problem, evidence)
         stages = self._stages if problem is setting.problem else in_stages(problem, evidence, corrections)
         return setting.plans.in_islands("smc", problem, stages)

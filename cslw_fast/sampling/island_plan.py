@@ -73,7 +73,7 @@ class IslandPlan(Plan):
         return plan
 
     def sum_chunk(self, chunk: Chunk) -> Sums:
-        return self._sums(self.results(chunk), self.sizes(chunk))
+        return self.sums(self.results(chunk), self.sizes(chunk))
 
     def read(self, sums: Sums) -> Evaluation:
         return as_resampled(self.base.read(sums), sums, self.asked_states)
@@ -95,7 +95,7 @@ class IslandPlan(Plan):
         islands = zip(self._lanes_of_each(chunk, found), sizes.tolist(), strict=True)
         kept = [_thinned(lanes, size, generator) for lanes, size in islands]
         states, values, logs, _ = zip(*kept, strict=True)
-        return Draws(np.hstack(states), np.hstack(values), np.hstack(logs), self._sums(found, sizes))
+        return Draws(np.hstack(states), np.hstack(values), np.hstack(logs), self.sums(found, sizes))
 
     def calibrate(self, chunk: Chunk) -> None:
         """As `RealPlan.calibrate`. Every island counts alike, since the heaviest may have few ancestors."""
@@ -168,11 +168,12 @@ class IslandPlan(Plan):
             log_units=np.empty(islands),
             sums=np.empty((islands, FIRST_STATE + states)),
             rows=np.empty((islands, len(self.lifetimes.rows), 2)),
-            readouts=np.empty((islands, len(self.lifetimes.readouts), 2)),
+            readouts=np.empty((islands, len(self.lifetimes.readouts), 3)),
+            drawn=np.empty((islands, len(self.lifetimes.moved)), np.bool_),
             totals=Totals(np.empty((1, FIRST_STATE + states, GROUPS)), np.empty(1, np.int64)),
         )
 
-    def _sums(self, found: Results, sizes: Ints) -> Sums:
+    def sums(self, found: Results, sizes: Ints) -> Sums:
         sums = Sums.zeros(int(sizes.sum()), 1, found.sums.shape[1] - FIRST_STATE, 0)
         groups, columns = np.arange(len(sizes)) % GROUPS, sums.strata.sums[0].T
         if (top := found.log_units.max()) > LEAST_LOG_WEIGHT:

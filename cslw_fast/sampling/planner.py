@@ -13,9 +13,8 @@ from itertools import product
 
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.cslw.estimator import Evaluation
-from cslw_fast.proposals.adaptation import MAX_FEATURES, MAX_FEATURES_OF_A_CHAIN, AdaptedMixture
+from cslw_fast.proposals.adaptation import AdaptedMixture
 from cslw_fast.proposals.buckets import Buckets
-from cslw_fast.proposals.island_size import Resampled
 from cslw_fast.proposals.proposal import Ladder, Proposal
 from cslw_fast.proposals.rules import EASY, ContextSpecific, LikelihoodWeighting
 from cslw_fast.proposals.sequential import SequentialMonteCarlo
@@ -45,8 +44,9 @@ class _Standing(IntEnum):
 def proposals_for(method: str, setting: Setting) -> tuple[list[Ladder], Ladder]:
     """The proposals that a method may draw from; and those that seek out the modes, for the referee."""
     is_auto = method == "auto"
-    features = MAX_FEATURES_OF_A_CHAIN if is_auto and setting.has_real_sequence else MAX_FEATURES
-    guided = Ladder(AdaptedMixture(setting, features) if setting.has_real_evidence else Buckets(setting))
+    guided = Ladder(
+        AdaptedMixture(setting, thrifty=is_auto) if setting.has_real_evidence else Buckets(setting)
+    )
     resampled = Ladder(SequentialMonteCarlo(setting, wanted=method == "smc" or setting.has_real_sequence))
     by_name = {
         "lw": Ladder(LikelihoodWeighting(setting)),
@@ -100,7 +100,7 @@ class Planner:
         for is_second_round, ladder in product((False, True), self._ladders):
             if ladder is not self._ladders[0] and self._is_easy():
                 break
-            while (proposal := ladder.next()) and (is_second_round or not self._can_wait(proposal)):
+            while (proposal := ladder.next()) and (is_second_round or not proposal.can_wait(self._left())):
                 if not self._is_worth_building(proposal):
                     break
                 ladder.climb(proposal)
@@ -117,12 +117,6 @@ class Planner:
         (first,) = self._ladders[0].built
         forecast = self.forecast_by_pilot(first) if first.ess_share >= EASY and not self._dropped else None
         return forecast is not None and forecast.certified
-
-    def _can_wait(self, proposal: Proposal) -> bool:
-        """If the islands of resampled buckets fit the budget, larger buckets are a better bet than rules."""
-        if isinstance(proposal, SequentialMonteCarlo):
-            return any(isinstance(other, Resampled) and other.has_room for other in self._left())
-        return proposal.is_expensive
 
     def _is_worth_building(self, proposal: Proposal) -> bool:
         """What needs no forecast is asked first, since a forecast may need a second opinion."""

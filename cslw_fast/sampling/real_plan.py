@@ -14,6 +14,7 @@ from cslw_fast.compiler.laws import (
     BINS,
     COLUMNS,
     MET_FAULT,
+    MOMENTS,
     NO_MIXTURE,
     NOTES,
     WITH_HISTOGRAMS,
@@ -90,9 +91,11 @@ class RealPlan(Plan):
         centres, scales = self.laws.frames[:, :1], self.laws.frames[:, 1:2]
         deviations = np.sqrt(np.maximum(columns[:, 1] - columns[:, 0] ** 2, 0))
         moments = np.stack([centres + scales * columns[:, 0], scales * deviations], axis=1)
-        below = columns[:, 2:].cumsum(axis=1)
+        below = columns[:, MOMENTS:].cumsum(axis=1)
         below /= np.maximum(below[:, -1:], 1e-300)
-        reals = RealEstimates(moments, self.laws.frames[:, 2:], below[:, :-1])
+        reals = RealEstimates(
+            moments, _kurtoses(*columns[:, :MOMENTS, -1].T), self.laws.frames[:, 2:], below[:, :-1]
+        )
         return seen._replace(probabilities=seen.probabilities[: -COLUMNS * targets], reals=reals)
 
     def calibrate(self, chunk: Chunk) -> None:
@@ -137,7 +140,7 @@ class RealPlan(Plan):
             notes[MET_FAULT] = 0
             notes[WITH_HISTOGRAMS] = chunk.number < _THINNING or chunk.number % _THINNING == 0
             yield work
-            if notes[MET_FAULT] and not self.laws.is_soft:
+            if notes[MET_FAULT] and self.laws.reports_faults:
                 raise _domain_error(*self._rules[int(notes[MET_FAULT]) - 1])
 
 
@@ -154,6 +157,13 @@ def _domain_error(name: str, law: Law) -> CSLWError:
 def relative_weights(log_weights: Reals) -> Reals:
     """Over the largest; or all 0, if no sample survived."""
     return np.exp(log_weights - max(log_weights.max(), np.finfo(float).min))
+
+
+@np.errstate(all="ignore")
+def _kurtoses(first: Reals, second: Reals, third: Reals, fourth: Reals) -> Reals:
+    """From moments about any origin. They are 0 where there is no variance."""
+    central, variances = fourth - 4 * first * third + 6 * first**2 * second - 3 * first**4, second - first**2
+    return np.where(variances**2 > 0, central / variances**2, 0.0)
 
 
 def _frames(values: Reals, weights: Reals) -> Reals:

@@ -23,6 +23,7 @@ from cslw_fast.sampling.strata import Strata
 from cslw_fast.tasks.solving import facts, sample, solve_exactly
 from cslw_fast.tasks.splitting import split
 from cslw_fast.trust import errors
+from cslw_fast.trust.islands import reach_of_tails
 from cslw_fast.trust.rare_rules import RareRules
 from cslw_fast.trust.verdict import Doubt
 
@@ -126,6 +127,9 @@ def _reach(target: Target, run: Run, mean: float) -> float:
         return 0.0
     own_mean, deviation = target.moments(run.seen)[:, -1]
     reaches = [far.reach(mean, run.verdict.missed) for far in target.far_states(run.problem, run.seen)]
+    if isinstance(target, Drawn) and run.seen.islands and run.seen.reals:
+        kurtosis = run.seen.reals.kurtoses[target.place]
+        reaches.append(reach_of_tails(deviation, kurtosis, run.seen.ess, run.verdict.missed))
     return max([math.hypot(own_mean - mean, deviation), *reaches])
 
 

@@ -65,11 +65,17 @@ def answer_cases(
 
 
 def filter_cases(
-    engine: Engine, variables: object, cases: pd.DataFrame, given: Given, options: Options, *, stderr: bool
+    engine: Engine,
+    variables: Sequence[Variable],
+    cases: pd.DataFrame,
+    given: Given,
+    options: Options,
+    *,
+    stderr: bool,
 ) -> pd.DataFrame:
-    """The posteriors in each slice, given the rows of `cases` up to its own. Names leave the slice out."""
+    """The posteriors in each slice, given the rows of `cases` up to its own. The variables have no slice."""
     timeline = engine.timeline
-    ask = Posteriors(timeline.find_all(variables))
+    ask = Posteriors(variables)
     timeline.refuse_slices(cases.columns if isinstance(cases, pd.DataFrame) else ())
     layout = _Layout.of_posteriors(timeline.names, ask, LogEvidence().labels, stderr=stderr)
     return _answer(Filter(engine, ask.variables, given), layout, cases, options)

@@ -7,6 +7,8 @@ sample size must count a family of lanes as one, or else the missed share would 
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from cslw_fast.cslw.estimator import Evaluation, Islands, standard_errors
@@ -55,6 +57,13 @@ def widening(effective: Reals | float) -> Reals:
     """The factor on a spread that this many islands show. An estimate is then three errors off about as
     seldom as a normal one is: Student's quantile is z (1 + (z² + 1) / 4n + ...) for n degrees of freedom."""
     return 1 + 2.5 / np.maximum(effective - 1, 1)
+
+
+def reach_of_tails(deviation: float, kurtosis: float, ess: float, missed: float) -> float:
+    """The reach at which a missed share makes a variance as uncertain as its far values would make that of
+    `ess` independent samples. A far mode may hang on a handful of heavy lanes, and a run that has none of
+    them has a small spread. But its light lanes from the tails still show the mode, by the kurtosis."""
+    return deviation * math.sqrt(math.sqrt((kurtosis - 3) / ess) / missed) if kurtosis > 3 and missed else 0.0
 
 
 def widened(replicated: Reals, factor: Reals) -> Reals:

@@ -38,9 +38,9 @@ class Opinions:
         self.has_begun = True
         verdict = self._by_pilots(proposal, seen, samples, built)
         for each in dict.fromkeys([proposal, *(other for other in built if other.seeks_modes)]):
-            if verdict.reliable and each.scouted:
-                missed, doubt = compare_with_scouts(seen, each.scouted)
-                verdict = verdict._replace(missed=max(verdict.missed, missed), doubt=doubt)
+            for scouted in each.scouted if verdict.reliable else ():
+                missed, doubt = compare_with_scouts(seen, scouted)
+                verdict = verdict._replace(missed=max(verdict.missed, missed), doubt=verdict.doubt or doubt)
         return verdict
 
     def _by_pilots(

@@ -40,6 +40,7 @@ from cslw_fast.trust.verdict import (
     MIN_ESS,
     MIN_ESS_WITH_TAIL,
     SIGMAS,
+    UNSEEN,
     Ground,
     Verdict,
     doubt_of_weights,
@@ -47,9 +48,6 @@ from cslw_fast.trust.verdict import (
     has_even_weights,
 )
 
-# A region with a chance of `SIGMAS` times this many in n expects 15 of n samples, and gets none with chance
-# exp(-15): as seldom as a normal estimate is off by `SIGMAS` errors.
-UNSEEN = 3
 # Limits on the missed share, in units of 1 / sqrt(ess), where a probability's own error is up to 1/2:
 _NEGLIGIBLE = 0.25  # this widens that largest error by 3%, so no more proof is sought
 _USEFUL = 2.0  # beyond this, something narrower is sought

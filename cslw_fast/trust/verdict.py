@@ -9,6 +9,9 @@ from typing import Any, NamedTuple
 from cslw_fast.cslw.estimator import Evaluation
 
 SIGMAS = 5  # standard errors, beyond which a difference is not put down to chance
+# A region with a chance of `SIGMAS` times this many in n expects 15 of n samples, and gets none with chance
+# exp(-15): as seldom as a normal estimate is off by `SIGMAS` errors.
+UNSEEN = 3
 
 MIN_ESS = 100  # that the jackknife needs, or half of a run that is too short for that
 MAX_SHARE = 0.05  # of the weight on one sample, which must not decide the answer

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -31,6 +32,20 @@ def test_errors_cover_at_both_ends_and_for_the_density():
         scores.append([*ends, (density.value - found.log_evidence[-1]) / density.stderr])
     low, high = stats.chi2(100).interval(1 - 1e-4)
     assert [low < total < high for total in np.square(scores).sum(axis=0)] == [True] * 3
+
+
+@pytest.mark.filterwarnings("ignore::cslw_fast.UnreliableWarning")
+def test_a_deviation_that_hangs_on_a_few_far_lanes_says_so():
+    """The last state has a mirror image, with a few lanes of a whole run. In one run of twenty, they are so
+    few that the spread of the islands alone would be over five times too small."""
+    found = sequence(24, "growth", 60)
+    net, cases = cf.loads(found.rules), pd.DataFrame({"y": found.readings[:53]})
+    evidence, right = {f"y({t})": y for t, y in enumerate(cases["y"])}, found.filtered[52, 1]
+    for seed in range(60):
+        row = net.filter("x", cases, stderr=True, method="smc", seed=seed).iloc[-1]
+        post = net.query("x(52)", evidence, method="smc", seed=seed)
+        assert not row["reliable"] or abs(row["x_std"] - right) < 5 * row["x_std_stderr"]
+        assert not post.reliable or abs(post["x(52)"]["std"] - right) < 5 * post.stderr["x(52)"]["std"]
 
 
 def test_an_early_variable_has_fewer_effective_samples_than_a_late_one():

@@ -26,6 +26,7 @@ CROWD.append(f"0::up := {' + '.join(f'c{at}' for at in range(13))} > 0.")  # a c
 PLANTS = {
     "three pumps": (pumps(3, "bernoulli(0.001)"), 1e-9),
     "five pumps": (pumps(5, "bernoulli(0.01)"), 1e-10),
+    "twenty pumps": (pumps(20, "bernoulli(0.1)"), 1e-20),
     "pumps with laws": (pumps(3, "bernoulli(0.001 * one)"), 1e-9),
     "pumps among many laws": (pumps(3, "bernoulli(0.001 * one)") + CROWD, 1e-9),
     "three loads": (
@@ -33,7 +34,7 @@ PLANTS = {
         special.ndtr(-3) ** 3,
     ),
 }
-COUNTS = stats.nbinom(20, 1 / 1.05).rvs(60, random_state=0)  # of a plant that is down
+COUNTS = stats.nbinom(20, 1 / 1.05).rvs(120, random_state=0)  # of a plant that is down
 
 
 def watched(plant):
@@ -49,10 +50,9 @@ def watched(plant):
     return cf.loads("\n".join(rules)), special.softmax(logs, axis=0)[0], np.logaddexp(*logs)
 
 
-def lengths(plant, down):
-    """All of the counts; and for discrete causes, just enough to make a failure worth reporting. Scouts reach
-    too little of the tails of several reals to promise that."""
-    return [len(COUNTS)] if plant == "three loads" else [np.argmax(down > 0.01) + 1, len(COUNTS)]
+def lengths(down):
+    """Enough counts to make a failure worth reporting, to make it likely, and all of them."""
+    return [*(np.argmax(down > share) + 1 for share in (0.01, 0.1, 0.5)), len(COUNTS)]
 
 
 def is_honest(reliable, value, error, right):
@@ -63,18 +63,18 @@ def is_honest(reliable, value, error, right):
 def test_a_query_does_not_deny_that_all_have_failed(plant):
     net, down, logs = watched(plant)
     assert down[-1] > 0.99
-    for length in lengths(plant, down):
+    for length in lengths(down):
         evidence = {f"z({t})": count for t, count in enumerate(COUNTS[:length].tolist())}
         post = net.query("up", evidence, **SMC)
         assert is_honest(post.reliable, post["up"]["0"], post.stderr["up"]["0"], down[length - 1])
-    log = net.log_evidence(evidence, **SMC)
-    assert is_honest(log.reliable, log.value, log.stderr, logs[-1])
+        log = net.log_evidence(evidence, **SMC)
+        assert is_honest(log.reliable, log.value, log.stderr, logs[length - 1])
 
 
 @pytest.mark.parametrize("plant", PLANTS)
 def test_nor_does_a_filter(plant):
     net, down, _ = watched(plant)
-    for rows in lengths(plant, down):
+    for rows in lengths(down):
         found = net.filter("up", pd.DataFrame({"z": COUNTS[:rows]}), stderr=True, **SMC)
         assert is_honest(found["reliable"], found["up_0"], found["up_0_stderr"], down[:rows])
 
@@ -86,6 +86,35 @@ def test_scouts_raise_no_alarm_over_a_plant_that_is_up(plant):
     assert log.reliable
     assert abs(log.value - stats.nbinom.logpmf(counts, 20, 1 / 1.15).sum()) < 5 * log.stderr < 0.5
     assert net.filter("up", pd.DataFrame({"z": counts}), stderr=True, **SMC)["reliable"].all()
+
+
+@pytest.mark.parametrize("stops", [False, True])
+def test_a_failure_of_all_that_may_come_at_any_step_and_then_lasts(stops):
+    rules = ["0::down(0)."]
+    for t in range(1, 50):
+        rules.append(f":- cslw_combine(runs({t}), noisy_or).")
+        rules += [f"0.1::p{at}({t}). 1.0::runs({t}) := p{at}({t})=0." for at in range(12)]
+        rules.append(f"1::down({t}) := down({t - 1})=1. 1::down({t}) := down({t - 1})=0, runs({t})=0.")
+        rules.append(f"0::down({t}) := down({t - 1})=0, runs({t})=1. g({t}) ~ gamma(20, 0.05).")
+        rules += [f"z({t}) ~ poisson({3 - 2 * down} * g({t})) := down({t})={down}." for down in (0, 1)]
+    evidence = {f"z({t})": 0 if stops and t > 20 else 3 for t in range(1, 50)}
+    post = cf.loads("\n".join(rules)).query("down(49)", evidence, **SMC)
+    # The 29 zeros favour a failure by e^53, against odds of e^-28.
+    assert is_honest(post.reliable, post["down(49)"]["1"], post.stderr["down(49)"]["1"], float(stops))
+    assert post.reliable or stops
+
+
+def test_a_law_is_not_blamed_for_what_it_would_do_in_a_state_that_was_only_leaked_into():
+    rules = ["x ~ gaussian(-100, 1).", "1::high := x > 0. 0::high := x =< 0."]
+    for t in range(20):
+        rules.append(f"g({t}) ~ gamma(20, 0.05). z({t}) ~ poisson(g({t})) := high=0.")
+        rules.append(f"z({t}) ~ poisson(x * g({t})) := high=1.")
+    net, counts = cf.loads("\n".join(rules)), COUNTS[:20]
+    for seed in range(5):
+        evidence = {f"z({t})": count for t, count in enumerate(counts.tolist())}
+        log = net.log_evidence(evidence, method="smc", seed=seed)
+        assert log.reliable
+        assert abs(log.value - stats.nbinom.logpmf(counts, 20, 1 / 1.05).sum()) < 5 * log.stderr
 
 
 @pytest.mark.parametrize("count", [2, 4])

@@ -18,9 +18,8 @@ from cslw_fast.compiler.program import GROUPS
 from cslw_fast.cslw.estimator import standard_errors
 from cslw_fast.runtime.jit import Flags, Ints, Reals
 from cslw_fast.trust.islands import effective_number, shown_sizes, widened, widening
-from cslw_fast.trust.referee import UNSEEN
 from cslw_fast.trust.scouts import MOST_MISSED, is_clearly_ahead, shown_missing
-from cslw_fast.trust.verdict import MIN_ESS_WITH_TAIL, MIN_ISLANDS, are_even_islands
+from cslw_fast.trust.verdict import MIN_ESS_WITH_TAIL, MIN_ISLANDS, UNSEEN, are_even_islands
 
 _UNEVEN = 0.7  # with a smaller share of effective islands, old rows are forgotten
 _LEAST_MEMORY = 32  # rows, which always count
@@ -35,6 +34,7 @@ class Histories(NamedTuple):
     concentrations: Reals  # [row] one over its effective lanes
     means: Reals  # [readout]
     variances: Reals
+    kurtoses: Reals
 
     @classmethod
     def of_all(cls, parts: Sequence[Histories]) -> Histories:
@@ -59,7 +59,9 @@ class Histories(NamedTuple):
             log = top + np.log(weights.sum(axis=0) / self.sizes.sum())
         variance = (shares[:, rows] * (self.variances + (self.means - mean) ** 2)).sum(axis=0)
         concentration = (shares**2 * self.concentrations).sum(axis=0)
-        return Histories(*(np.array([own]) for own in (self.sizes.sum(), log, concentration, mean, variance)))
+        kurtosis = _kurtoses(self, shares[:, rows], variance)
+        joined = self.sizes.sum(), log, concentration, mean, variance, kurtosis
+        return Histories(*(np.array([own]) for own in joined))
 
 
 class Estimates(NamedTuple):
@@ -67,6 +69,7 @@ class Estimates(NamedTuple):
 
     means: Reals  # [readout, replicate]
     deviations: Reals
+    kurtoses: Reals  # [readout]
     log_evidence: Reals  # [row, replicate]
     ess: Reals  # [row]
     missed: Reals
@@ -96,6 +99,7 @@ def combined(histories: Histories, rows: Ints, is_real: Flags) -> Estimates:
     return Estimates(
         means=widened(means, factors[rows]),
         deviations=widened(deviations, factors[rows]),
+        kurtoses=_kurtoses(histories, weights[:, rows], deviations[:, -1] ** 2),
         log_evidence=widened(log_evidence, factors),
         ess=ess,
         missed=np.minimum(missed, 1.0),
@@ -140,6 +144,15 @@ def _moments(histories: Histories, weights: Reals) -> tuple[Reals, Reals]:
     offsets = _replicated(weights * (means - centres)) / totals
     squares = _replicated(weights * (variances + (means - centres) ** 2)) / totals
     return centres[:, None] + offsets, np.sqrt(np.maximum(squares - offsets**2, 0.0))
+
+
+@np.errstate(all="ignore")
+def _kurtoses(histories: Histories, weights: Reals, variances: Reals) -> Reals:
+    """[readout] over all islands, whose means are taken to agree."""
+    own = (
+        histories.kurtoses[:, : len(variances)] * (histories.variances[:, : len(variances)] / variances) ** 2
+    )
+    return np.nan_to_num((weights * own).sum(axis=0) / weights.sum(axis=0))
 
 
 def _starts(logs: Reals, sizes: Ints) -> Ints:

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import closing
 from functools import partial
 
 import numpy as np
@@ -16,12 +15,12 @@ from cslw_fast.compiler.problem import Problem, parents_in
 from cslw_fast.compiler.program import LANES
 from cslw_fast.compiler.stages import first_needed, in_rows
 from cslw_fast.cslw.estimator import Evaluation
-from cslw_fast.kernels.islands import EFFECTIVE, LOG_MEAN, MEAN, VARIANCE
+from cslw_fast.kernels.islands import EFFECTIVE, KURTOSIS, LOG_MEAN, MEAN, VARIANCE, Results
 from cslw_fast.proposals.boosting import GENTLE, Boost, boosted
 from cslw_fast.proposals.island_size import ISLANDS, most_batches, shaped
 from cslw_fast.proposals.reversal import with_reversed_arcs
-from cslw_fast.proposals.scouts import BOLD, needs_scouts, scouting
-from cslw_fast.runtime.executors import in_order
+from cslw_fast.proposals.scouts import Scouted, Scouts
+from cslw_fast.runtime.jit import Ints
 from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.island_plan import IslandPlan
 from cslw_fast.sampling.options import Options
@@ -50,12 +49,12 @@ class Recording(Tally):
         ]
         self._rows = np.arange(len(steps)).repeat([len(own) for own in is_real])  # of each readout
         self._is_real = np.array([flag for own in is_real for flag in own], np.bool_)
-        self._scouted = combined(Histories.of_all(scouts), self._rows, self._is_real) if scouts else None
+        self._scouted = [combined(each, self._rows, self._is_real) for each in scouts]
 
     def start(self, plan: Plan) -> Work:
         assert isinstance(plan, IslandPlan)
         self.samples, self._plan, self._estimates = 0, plan, None
-        return partial(_histories, plan)
+        return partial(_run_chunk, plan)
 
     def chunks(self, seed: int, samples: int) -> Iterator[Chunk]:
         return self._plan.chunks(seed, samples)
@@ -67,9 +66,9 @@ class Recording(Tally):
     def estimates(self) -> Estimates:
         if self._estimates is None:
             found = combined(self._histories, self._rows, self._is_real)
-            self._estimates = (
-                checked(found, self._scouted, self._rows, self._is_real) if self._scouted else found
-            )
+            for scouted in self._scouted:
+                found = checked(found, scouted, self._rows, self._is_real)
+            self._estimates = found
         return self._estimates
 
     def evaluation(self) -> Evaluation:
@@ -86,14 +85,16 @@ class ParticleFilter(BasePart):
 
     def __init__(self, problem: Problem, steps: Sequence[NumberedRow], options: Options) -> None:
         self._problem, self._budget = problem, Budget(options)
-        plans = SummingPlans(options.seed, self._budget)
-        self._plan = _planned(problem, steps, plans, GENTLE)
+        planning = _Planning(problem, steps, SummingPlans(options.seed, self._budget))
+        self._plan = planning.plan(problem, GENTLE)
         affordable = self._budget.affordable(self._plan.batch_cost / LANES) / (ISLANDS * LANES)
         self._most = most_batches(self._plan, self._budget)
         self._plan = shaped(self._plan, min(max(int(affordable), 1), self._most), self._budget)
-        super().__init__(
-            options.seed, 1.0, Recording(problem, steps, _scouted(problem, steps, plans, options))
+        scouts = Scouts(
+            problem, planning.stages.steps, planning.plan, options.seed, options.threads, options.executor
         )
+        scouted = [_of_scouts(each) for each in scouts.of_each_kind(self._plan)]
+        super().__init__(options.seed, 1.0, Recording(problem, steps, scouted))
 
     @property
     def plan(self) -> Plan:
@@ -111,26 +112,33 @@ class ParticleFilter(BasePart):
         return has_room
 
 
-def _planned(problem: Problem, steps: Sequence[NumberedRow], plans: SummingPlans, boost: Boost) -> IslandPlan:
-    needed = first_needed((step.named for step in steps), parents_in(problem).__getitem__)
-    problem, corrections = boosted(problem, in_rows(problem, steps).steps, boost)
-    problem = with_reversed_arcs(problem, [variable for step in steps for variable in step.evidence], needed)
-    return plans.in_islands("smc", problem, in_rows(problem, steps, corrections))
+class _Planning:
+    """Plans the pass for a problem, or for a version of it that has other chances."""
+
+    def __init__(self, problem: Problem, steps: Sequence[NumberedRow], plans: SummingPlans) -> None:
+        self._original, self._steps, self._plans = problem, steps, plans
+        self._needed = first_needed((step.named for step in steps), parents_in(problem).__getitem__)
+        self.stages = in_rows(problem, steps)
+
+    def plan(self, problem: Problem, boost: Boost) -> IslandPlan:
+        problem, corrections = boosted(problem, self.stages.steps, boost)
+        problem = with_reversed_arcs(
+            problem, [v for step in self._steps for v in step.evidence], self._needed
+        )
+        stages = self.stages if problem is self._original else in_rows(problem, self._steps, corrections)
+        return self._plans.in_islands("smc", problem, stages)
 
 
-def _scouted(
-    problem: Problem, steps: Sequence[NumberedRow], plans: SummingPlans, options: Options
-) -> list[Histories]:
-    """Of each scout, if any are needed."""
-    if not needs_scouts(problem, in_rows(problem, steps).steps):
-        return []
-    plan, chunks = scouting(_planned(problem, steps, plans, BOLD), plans.seed)
-    with closing(in_order(_histories, plan, iter(chunks), options.threads, options.executor)) as results:
-        return list(results)
+def _run_chunk(plan: IslandPlan, chunk: Chunk) -> Histories:
+    return _histories(plan, plan.results(chunk), plan.sizes(chunk))
 
 
-def _histories(plan: IslandPlan, chunk: Chunk) -> Histories:
-    found, sizes = plan.results(chunk), plan.sizes(chunk)
+def _of_scouts(scouted: Scouted) -> Histories:
+    plan, islands = scouted
+    return Histories.of_all([_histories(plan, island, np.array([plan.unit])) for island in islands])
+
+
+def _histories(plan: IslandPlan, found: Results, sizes: Ints) -> Histories:
     is_alive = found.rows[:, :, LOG_MEAN] > -math.inf
     return Histories(
         sizes=sizes,
@@ -138,4 +146,5 @@ def _histories(plan: IslandPlan, chunk: Chunk) -> Histories:
         concentrations=np.where(is_alive, 1 / found.rows[:, :, EFFECTIVE], 1.0),
         means=np.nan_to_num(found.readouts[:, :, MEAN]),
         variances=np.nan_to_num(found.readouts[:, :, VARIANCE]),
+        kurtoses=np.nan_to_num(found.readouts[:, :, KURTOSIS]),
     )

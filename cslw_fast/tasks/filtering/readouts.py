@@ -20,6 +20,7 @@ from cslw_fast.tasks.filtering.sheet import Sheet
 from cslw_fast.tasks.filtering.timeline import Row
 from cslw_fast.tasks.marginals import certain
 from cslw_fast.trust import errors
+from cslw_fast.trust.islands import reach_of_tails
 
 
 class Readouts:
@@ -41,7 +42,9 @@ class Readouts:
             row, is_drawn = cells[0], self._question.is_real(target)
             if is_drawn:
                 replicated = np.vstack([found.means[own], found.deviations[own]])
-                reach: float | None = float(replicated[1, -1])
+                deviation, kurtosis = float(replicated[1, -1]), found.kurtoses[own.start]
+                of_tails = reach_of_tails(deviation, kurtosis, found.ess[row], found.missed[row])
+                reach: float | None = max(deviation, of_tails)
             else:
                 replicated, reach = self._from_shares(target, found.means[own])
             stderr = _errors(replicated, reach, found.missed[row])
