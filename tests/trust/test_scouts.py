@@ -20,15 +20,12 @@ def pumps(count, law):
 
 
 LOADS = [f"x{at} ~ gaussian(0, 1)." for at in range(3)]
-CROWD = [f"c{at} ~ gaussian(0, 1)." for at in range(13)]
-CROWD.append(f"0::up := {' + '.join(f'c{at}' for at in range(13))} > 0.")  # a cause without effect
 # The rules that say whether a plant is up, and the chance that it is down.
 PLANTS = {
     "three pumps": (pumps(3, "bernoulli(0.001)"), 1e-9),
     "five pumps": (pumps(5, "bernoulli(0.01)"), 1e-10),
     "twenty pumps": (pumps(20, "bernoulli(0.1)"), 1e-20),
     "pumps with laws": (pumps(3, "bernoulli(0.001 * one)"), 1e-9),
-    "pumps among many laws": (pumps(3, "bernoulli(0.001 * one)") + CROWD, 1e-9),
     "three loads": (
         [*LOADS, "0::up := min(x0, x1, x2) > 3.", "1::up := min(x0, x1, x2) =< 3."],
         special.ndtr(-3) ** 3,
@@ -86,6 +83,29 @@ def test_scouts_raise_no_alarm_over_a_plant_that_is_up(plant):
     assert log.reliable
     assert abs(log.value - stats.nbinom.logpmf(counts, 20, 1 / 1.15).sum()) < 5 * log.stderr < 0.5
     assert net.filter("up", pd.DataFrame({"z": counts}), stderr=True, **SMC)["reliable"].all()
+
+
+THREE = "p0=1, p1=1, p2=1", ["p0=0", "p0=1, p1=0", "p0=1, p1=1, p2=0"]
+CROWD = [f"c{at} ~ gamma(2, 1)." for at in range(13)]
+CROWD.append(f"one ~ val(1 + 1e-9 * ({' + '.join(f'c{at}' for at in range(13))})).")
+# The causes, the condition in which the plant is down, and those in which it is up.
+UNNAMED = {
+    "three pumps": ([f"0.001::p{at}." for at in range(3)], *THREE),
+    "pumps with laws": (CROWD + [f"p{at} ~ bernoulli(0.001 * one)." for at in range(3)], *THREE),
+    "three loads": (LOADS, "min(x0, x1, x2) > 3", ["min(x0, x1, x2) =< 3"]),
+}
+
+
+@pytest.mark.parametrize("plant", UNNAMED)
+def test_bold_scouts_find_a_failure_that_has_no_variable_of_its_own(plant):
+    causes, down, ups = UNNAMED[plant]
+    rules = list(causes)
+    for t in range(len(COUNTS)):
+        rules.append(f"g({t}) ~ gamma(20, 0.05). z({t}) ~ poisson(g({t})) := {down}.")
+        rules += [f"z({t}) ~ poisson(3 * g({t})) := {up}." for up in ups]
+    evidence = {f"z({t})": count for t, count in enumerate(COUNTS.tolist())}
+    log = cf.loads("\n".join(rules)).log_evidence(evidence, **SMC)
+    assert is_honest(log.reliable, log.value, log.stderr, watched(plant)[2][-1])
 
 
 @pytest.mark.parametrize("stops", [False, True])
