@@ -125,6 +125,15 @@ def focus(task: Task) -> Problem | None:
     return Problem(forest, graph, task.targets, possible, task.hybrid if has_laws else None)
 
 
+def with_prior_support(problem: Problem) -> Problem:
+    """The problem whose possible states are those that the drawn variables' own rules can reach."""
+    trees = problem.forest.trees.copy()
+    trees["role"][problem.weighed] = ABSENT
+    possible = possible_states(problem.forest._replace(trees=trees), problem.graph)
+    assert possible is not None
+    return problem._replace(possible=possible)
+
+
 def restricted(problem: Problem, variable: int, allowed: Flags) -> Problem | None:
     """The problem with no weight where a drawn variable is in other states. None if zeros show that it is."""
     weights = Tree(np.array([[0.0], [1.0]]), (Split("", tuple(allowed.astype(int).tolist())),))

@@ -7,6 +7,7 @@ of the loop, and `sparing` the one way in which it departs from the textbook.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,10 +27,10 @@ from cslw_fast.kernels.resampling import (
     choose_ancestors,
     find_weights,
     follow,
-    kurtosis_of,
     moments_of,
     move,
     move_plane,
+    power_sum,
     total_of,
     weight_in,
 )
@@ -46,7 +47,7 @@ LEAST_EFFECTIVE = 0.5  # with a smaller share of effective lanes, they are resam
 _LOG_2 = float(np.log(2))
 
 LOG_MEAN, EFFECTIVE = range(2)  # of the weights
-MEAN, VARIANCE, KURTOSIS = range(3)  # of a real variable. A plane has only a mean, which is its share.
+MEAN, VARIANCE, FOURTH = range(3)  # central moments of a real. A plane has only a mean, which is its share.
 
 
 class Results(NamedTuple):
@@ -55,21 +56,18 @@ class Results(NamedTuple):
     log_units: Reals  # [island] of its weights
     sums: Reals  # [island, column of `Totals`] where a family counts as one sample in `SQUARES` and `PEAK`
     rows: Reals  # [island, row of a filter, LOG_MEAN or EFFECTIVE]
-    readouts: Reals  # [island, readout, MEAN, VARIANCE or KURTOSIS]
+    readouts: Reals  # [island, readout, MEAN, VARIANCE or FOURTH]
     drawn: Flags  # [island, moved place] is it the plane of a state that some lane has drawn?
     totals: Totals  # scratch
 
     def of(self, island: int) -> Results:
         """A view of one island's."""
-        own = slice(island, island + 1)
-        return Results(
-            self.log_units[own],
-            self.sums[own],
-            self.rows[own],
-            self.readouts[own],
-            self.drawn[own],
-            self.totals,
-        )
+        return Results._make([*(array[island : island + 1] for array in self[:-1]), self.totals])
+
+    @classmethod
+    def of_all(cls, parts: Sequence[Results]) -> Results:
+        fields = zip(*(part[:-1] for part in parts), strict=True)
+        return cls._make([*map(np.concatenate, fields), parts[0].totals])
 
 
 class _Progress(NamedTuple):
@@ -316,11 +314,11 @@ def _read_out(
     for index in range(lifetimes.rows[row].first_readout, lifetimes.rows[row].end_readout):
         place = lifetimes.readouts[index]
         if place.kind == PLANE:
-            mean, variance, kurtosis = weight_in(place.index, work, island) / total, 0.0, 0.0
+            mean, variance, fourth = weight_in(place.index, work, island) / total, 0.0, 0.0
         else:
             mean, variance = moments_of(place.index, total, work, island)
-            kurtosis = kurtosis_of(place.index, mean, variance, total, work, island)
-        found[index, MEAN], found[index, VARIANCE], found[index, KURTOSIS] = mean, variance, kurtosis
+            fourth = power_sum(place.index, mean, 4, work, island) / total
+        found[index, MEAN], found[index, VARIANCE], found[index, FOURTH] = mean, variance, fourth
 
 
 @inline

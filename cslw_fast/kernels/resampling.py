@@ -28,6 +28,8 @@ _LEAST_LOG = -300.0  # a lighter lane counts as 0 beside the heaviest, so that t
 class Island(NamedTuple):
     batches: int
     spared: float  # the weight that `kernels.sparing` may add, as a share of the total
+    nearest: float  # the deviations from its mean beyond which a real is far
+    rings: int  # into which the far lanes are divided; fewer than WORDS
     # How many of the workspace's planes, code rows and rows of reals each batch has.
     planes: int
     code_rows: int
@@ -102,28 +104,21 @@ def weight_in(plane: int, work: Workspace, island: Island) -> float:
 @routine
 def moments_of(row: int, total: float, work: Workspace, island: Island) -> tuple[float, float]:
     """The mean and the variance of a row of reals, given the total of the weights."""
-    mean = _weighted_sum(row, 0.0, 1, work, island) / total
-    return mean, _weighted_sum(row, mean, 2, work, island) / total
+    mean = power_sum(row, 0.0, 1, work, island) / total
+    return mean, power_sum(row, mean, 2, work, island) / total
 
 
 @routine
-def kurtosis_of(
-    row: int, mean: float, variance: float, total: float, work: Workspace, island: Island
-) -> float:
-    """It is 0 where there is no variance."""
-    return _weighted_sum(row, mean, 4, work, island) / (total * variance**2) if variance**2 > 0 else 0.0
-
-
-@routine
-def _weighted_sum(row: int, centre: float, power: int, work: Workspace, island: Island) -> float:
-    """Of the values' distances from the centre, to the power 1, 2 or 4."""
+def power_sum(row: int, centre: float, power: int, work: Workspace, island: Island) -> float:
+    """The weighted sum of the values' distances from the centre, each to this power."""
     totals = load(island.weights, 0) * 0.0
     for batch in range(island.batches):
         for bit in range(BITS):
-            weight = load(island.weights, batch * BITS + bit)
+            weight = term = load(island.weights, batch * BITS + bit)
             distance = load(work.reals, (batch * island.real_rows + row) * BITS + bit) - centre
-            term = weight * distance * distance if power > 1 else weight * distance
-            totals += select(weight > 0.0, term * distance * distance if power > 2 else term, 0.0)
+            for _ in range(power):
+                term = term * distance
+            totals += select(weight > 0.0, term, 0.0)
     return total_of(totals, island.vector)
 
 

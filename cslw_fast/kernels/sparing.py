@@ -6,26 +6,33 @@ small weights that make up for it. There is a group for each discrete state that
 the lanes that have taken a very rare rule, and one for those whose reals lie far from the rest. Within a
 state's group, the lanes that have a second unlikely state are themselves unlikely. So there are also
 *levels*: a group for the lanes with at least two unlikely states, one for those with three, and so on.
+
+The far lanes may be divided into *rings* by their distance, each with an equal share. Lanes then spread from
+ring to ring, so some follow a slow drift that is too unlikely for any one lane to make by itself. That is
+multilevel splitting (Kahn and Harris, 1951).
 """
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from cslw_fast.compiler.lifetimes import PLANE, REALS
-from cslw_fast.compiler.program import BITS, EVERY_LANE
+from cslw_fast.compiler.program import BITS, LANES
 from cslw_fast.kernels.lanes import add_lanes, has_bit, load, maximum, occupied, select, store
 from cslw_fast.kernels.resampling import Island, largest_of, moments_of, total_of, weight_in, weight_of
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.runtime.jit import Ints, Records, inline, routine
 
-RARE, FAR, _FIRST_LEVEL = range(3)  # the planes of these groups follow the program's own
+RARE, _FIRST_LEVEL = range(2)  # the planes of these groups follow the program's own
 _LEVELS = 8
 EXTRA_PLANES = _FIRST_LEVEL + _LEVELS
 
-_FAR_DEVIATIONS = 8  # a mode that is far apart lies so far out once it has under 1/64 of the weight
+_RING = 3.0  # its width in squared deviations, over which a normal density falls to about a fifth
 _FAINTEST = -100.0  # the log weight, beside the heaviest, below which a far lane is let go
 _MOST_DRIFT = 0.7  # the variance of log weights that leaves about half of them effective
+_TINY = 1e-300
 _DEAD = -1000.0  # stands for the log of 0 in that variance
 
 
@@ -35,29 +42,30 @@ def spare(
 ) -> float:
     """Raise the weights by which the light groups are resampled, and return what that added to their total.
     The program has this many `planes`, and `top` is the largest log weight."""
-    _find_far_lanes(places, live, planes + FAR, top, total, work, island)
-    groups = 2
+    rings, groups = _find_rings(places, live, top, total, work, island), 1
     for index in live:
         groups += places[index].kind == PLANE
     # First each group is sure of an equal share. As a rule few need it, and those then share what is left.
     budget, added, needy, for_rare, levels = island.spared * total, 0.0, groups, 0.0, 0
     for turn in range(2):
         least, needy = (budget - added) / max(needy, 2), 0
-        for index in range(len(live) + 2):
-            is_state = index < len(live)
-            if added < budget and (not is_state or places[live[index]].kind == PLANE):
-                plane = places[live[index]].index if is_state else planes + index - len(live)
-                more = _lift(plane, least, work, island)
+        for index in live:
+            if added < budget and places[index].kind == PLANE:
+                more = _lift(places[index].index, least, work, island)
                 added, needy = added + more, needy + (more > 0)
-                for_rare += more if plane == planes + RARE else 0.0
-                if is_state and more > 0 and turn == 0:
-                    levels = _count_in(plane, planes + _FIRST_LEVEL, levels, work, island)
+                if more > 0 and turn == 0:
+                    levels = _count_in(places[index].index, planes + _FIRST_LEVEL, levels, work, island)
+        if added < budget:
+            more = _lift(planes + RARE, least, work, island)
+            added, needy, for_rare = added + more, needy + (more > 0), for_rare + more
         if 2 * needy >= groups:
             break
     if not for_rare:  # they have gained enough weight, and need no more help
         _clear(planes + RARE, work, island)
     for level in range(1, levels):  # these share half as much again
         added += _lift(planes + _FIRST_LEVEL + level, budget / (2 * levels), work, island)
+    if rings:  # and so do these
+        added += _lift_rings(rings, budget / 2, top, island)
     return added
 
 
@@ -105,22 +113,54 @@ def _clear(plane: int, work: Workspace, island: Island) -> None:
 
 
 @inline
-def _find_far_lanes(
-    places: Records, live: Ints, plane: int, top: float, total: float, work: Workspace, island: Island
-) -> None:
-    _clear(plane, work, island)
+def _find_rings(
+    places: Records, live: Ints, top: float, total: float, work: Workspace, island: Island
+) -> int:
+    """Put the ring of each lane's farthest real in `scratch_lanes`, or 0. Returns the outermost."""
+    scores, outermost = island.scratch, 0
+    for lane in range(len(scores)):
+        scores[lane] = 0.0
     for index in live:
-        if places[index].kind != REALS:
-            continue
-        mean, variance = moments_of(places[index].index, total, work, island)
-        for batch in range(island.batches):
-            far = load(work.planes, EVERY_LANE) & 0
-            first = (batch * island.real_rows + places[index].index) * BITS
-            for bit in range(BITS):
-                distance = load(work.reals, first + bit) - mean
-                is_far = distance * distance > _FAR_DEVIATIONS**2 * variance
-                far |= select(is_far & (load(island.logs, batch * BITS + bit) > top + _FAINTEST), 1 << bit, 0)
-            add_lanes(work.planes, batch * island.planes + plane, far)
+        if places[index].kind == REALS:
+            mean, variance = moments_of(places[index].index, total, work, island)
+            inverse = 1 / max(math.sqrt(variance), _TINY)
+            for batch in range(island.batches):
+                own, values = (
+                    scores[batch * LANES :],
+                    work.reals[batch * island.real_rows + places[index].index],
+                )
+                for lane in range(LANES):
+                    score = ((values[lane] - mean) * inverse) ** 2
+                    own[lane] = score if score > own[lane] else own[lane]
+    for lane in range(len(scores)):
+        ring = min(max((scores[lane] - island.nearest**2) / _RING + 1, 0.0), island.rings)
+        island.scratch_lanes[lane] = np.int32(ring if island.logs[lane] > top + _FAINTEST else 0.0)
+    for lane in range(len(scores)):
+        outermost = max(outermost, island.scratch_lanes[lane])
+    return outermost
+
+
+@routine
+def _lift_rings(outermost: int, least: float, top: float, island: Island) -> float:
+    """As `_lift`, where the rings that have lanes share the least equally. What their lanes have gained in
+    other groups does not count, since it may all have gone to a few that lead nowhere."""
+    rings, own, factors = island.scratch_lanes, island.scratch, island.vector
+    for lane in range(len(own)):
+        own[lane] = weight_of(island.logs[lane] - top)
+    for ring in range(outermost + 1):
+        factors[ring] = 0.0
+    for lane in range(len(own)):
+        factors[rings[lane]] += own[lane]
+    factors[0], in_use, added = 0.0, 0, 0.0
+    for ring in range(outermost + 1):
+        in_use += factors[ring] > 0
+    for ring in range(outermost + 1):
+        if factors[ring] > 0:
+            lacking = max(least / in_use - factors[ring], 0.0)
+            factors[ring], added = lacking / factors[ring], added + lacking
+    for lane in range(len(own)):
+        island.weights[lane] += factors[rings[lane]] * own[lane]
+    return added
 
 
 @routine

@@ -54,6 +54,8 @@ _WIDENING, _GREAT_WIDENING = 0.25, 0.7  # of the fitted components, and of one t
 
 
 class AdaptedMixture(Proposal):
+    """If `thrifty`, it is not fitted to a long sequence."""
+
     name = "An adapted mixture"
     seeks_modes = True
     shortest_pilot = LONGEST_PILOT

@@ -74,9 +74,14 @@ class Proposal(ABC):
         return plan.read(plan.sum_chunk(Chunk(self.setting.plans.seed, PILOT, batches * LANES)))
 
     @cached_property
-    def scouted(self) -> list[Evaluation]:
-        """Short runs that go out of their way to find weight."""
-        return []
+    def bold_scouts(self) -> Evaluation | None:
+        """A short run that takes several rare draws at once; see `scouts`."""
+        return None
+
+    @cached_property
+    def leaky_scouts(self) -> Evaluation | None:
+        """One that gives a chance to the states that this proposal does not draw."""
+        return None
 
     @property
     def ess_share(self) -> float:

@@ -4,12 +4,13 @@ A plant may be down only if three pumps have all failed. A run tries each failur
 at once, and then all of its islands agree on a wrong answer. Two kinds of scout look for such a mode, and
 `trust.scouts` holds the run against each.
 
-*Bold* scouts take several rare draws at a time. That makes them too noisy to give the answer. But their mean
-weight is unbiased too, so if it is far above the run's, the run has missed something.
+*Bold* scouts take several rare draws at a time, and keep lanes at every distance from the mean. That makes
+them too noisy to give the answer. But their mean weight is unbiased too, so if it is far above the run's, the
+run has missed something.
 
 *Leaky* scouts need not find the causes at all. A state that no lane draws, such as "down", may still have a
-chance of about three over the number of lanes. They give it that chance outright, and so show whether it
-could matter. By Markov's inequality, evidence that comes from the model itself seldom makes it seem to.
+chance of about three over the number of lanes. They give it that chance outright. That is another model, so
+they show only that the state could matter, and not that it does.
 """
 
 from __future__ import annotations
@@ -23,66 +24,63 @@ import numpy as np
 from cslw_fast.compiler.forest import DRAWN
 from cslw_fast.compiler.lifetimes import PLANE
 from cslw_fast.compiler.problem import Problem
-from cslw_fast.compiler.stages import random_variables
+from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.kernels.islands import Results
 from cslw_fast.proposals.boosting import GENTLE, Boost
 from cslw_fast.proposals.rewrite import with_rows
 from cslw_fast.runtime.executors import in_order
+from cslw_fast.runtime.jit import Ints
 from cslw_fast.sampling.island_plan import IslandPlan, Shape
 from cslw_fast.sampling.plan import SCOUTS, Chunk
 from cslw_fast.trust.verdict import MIN_ISLANDS, UNSEEN
 
 _BOLD = Boost(spacing=4, most_spent=4)
-_SHAPE = Shape(spared=1.0)  # which is half of the lanes
+_SHAPE = Shape(spared=1.0, nearest=2.0, rings=30)  # which spares half of the lanes
 _LEAK = UNSEEN / (MIN_ISLANDS * _SHAPE.samples)  # into all undrawn states together
 
 _State = tuple[int, int]  # a variable, and one of its states
 
 
-class Scouted(NamedTuple):
+class Findings(NamedTuple):
     plan: IslandPlan
-    islands: list[Results]
+    islands: Results
+    sizes: Ints  # as `IslandPlan.sizes`
+
+    def evaluation(self) -> Evaluation:
+        return self.plan.read(self.plan.sums(self.islands, self.sizes))
 
 
 class Scouts(NamedTuple):
-    """Of one problem."""
+    """Sends scouts through one problem, where they are needed."""
 
     problem: Problem
     stages: Sequence[Collection[int]]  # with the variables that may be boosted
-    planned: Callable[[Problem, Boost], IslandPlan]
+    plan_for: Callable[[Problem, Boost], IslandPlan]  # which takes the problem, or one with other chances
     seed: int
     threads: int = 1
     executor: Any = None
 
-    def of_each_kind(self, plan: IslandPlan) -> Iterator[Scouted]:
-        """Those that are needed to check a run of this plan."""
-        if self._may_add_up():
-            yield self._sent(self.planned(self.problem, _BOLD))
-        if undrawn := self._undrawn(plan):
-            yield self._sent(self.planned(_leaking(self.problem, undrawn), GENTLE))
+    def bold(self) -> Findings:
+        return self._sent(self.plan_for(self.problem, _BOLD), _SHAPE)
 
-    def _may_add_up(self) -> bool:
-        """Could unlikely draws add up to something? Not where the stages only draw one real each."""
-        trees = self.problem.forest.trees
-        if np.any((trees["role"] == DRAWN) & (trees["states"] > 1)):
-            return True
-        random = random_variables(self.problem)
-        return any(len(random.intersection(steps)) > 1 for steps in self.stages)
+    def leaky(self, plan: IslandPlan) -> Findings | None:
+        """To check a run of this plan."""
+        undrawn = self._undrawn(plan)
+        return self._sent(self.plan_for(_leaking(self.problem, undrawn), GENTLE), _SHAPE) if undrawn else None
 
     def _undrawn(self, plan: IslandPlan) -> list[_State]:
         """The states that later stages read, and that a trial run never draws."""
         first_planes, places = plan.schedule.program.steps["first_plane"].tolist(), plan.lifetimes.moved
         carried = set(places["index"][places["kind"] == PLANE].tolist())
         candidates = {
-            first_planes[v] + state: (v, state)
-            for v, state in self._conditional_states(first_planes, carried)
+            first_planes[v] + state: (v, state) for v, state in self._excluded_states(first_planes, carried)
         }
         if not candidates:
             return []
-        drawn = np.vstack([island.drawn for island in self._sent(plan).islands]).any(axis=0)
+        drawn = self._sent(plan, Shape()).islands.drawn.any(axis=0)
         return [candidates[plane] for plane in sorted(candidates.keys() - places["index"][drawn].tolist())]
 
-    def _conditional_states(self, first_planes: Sequence[int], carried: Collection[int]) -> Iterator[_State]:
+    def _excluded_states(self, first_planes: Sequence[int], carried: Collection[int]) -> Iterator[_State]:
         """The possible states that some rule of a table excludes. Boosts reach all others."""
         forest = self.problem.forest
         has_table = (forest.trees["role"] == DRAWN) & (forest.trees["has_law"] == 0)
@@ -92,12 +90,12 @@ class Scouts(NamedTuple):
                 for state in np.flatnonzero(is_excluded & self.problem.possible_states(variable)).tolist():
                     yield variable, state
 
-    def _sent(self, plan: IslandPlan) -> Scouted:
+    def _sent(self, plan: IslandPlan, shape: Shape) -> Findings:
         """Each island is a chunk, since Ctrl-C waits for one."""
-        plan = plan.reshaped(_SHAPE)
-        chunks = [Chunk(self.seed, SCOUTS - at, _SHAPE.samples) for at in range(MIN_ISLANDS)]
+        plan = plan.reshaped(shape)
+        chunks = [Chunk(self.seed, SCOUTS - at, shape.samples) for at in range(MIN_ISLANDS)]
         with closing(in_order(IslandPlan.results, plan, chunks, self.threads, self.executor)) as islands:
-            return Scouted(plan, list(islands))
+            return Findings(plan, Results.of_all(list(islands)), np.full(MIN_ISLANDS, shape.samples))
 
 
 def _leaking(problem: Problem, states: Sequence[_State]) -> Problem:

@@ -13,9 +13,6 @@ may still have missed.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import reduce
-
-import numpy as np
 
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.stages import in_stages
@@ -30,7 +27,6 @@ from cslw_fast.runtime.collector import collector_paused
 from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.sampling.budget import CannotBuild
 from cslw_fast.sampling.island_plan import IslandPlan
-from cslw_fast.sampling.sums import Sums
 
 
 class SequentialMonteCarlo(Resampled):
@@ -56,16 +52,19 @@ class SequentialMonteCarlo(Resampled):
         informed = set(setting.informed.tolist())
         self._draws = [[variable for variable in own if variable in informed] for own in self._stages.steps]
         self.plan = self.fitted(self._planned(setting.problem, GENTLE))
+        self._scouts = Scouts(setting.problem, self._draws, self._planned, setting.plans.seed)
         self.seeks_modes = setting.has_real_sequence
 
     @cached_property
     @collector_paused()
-    def scouted(self) -> list[Evaluation]:
-        scouts = Scouts(self.setting.problem, self._draws, self._planned, self.setting.plans.seed)
-        return [
-            plan.read(reduce(Sums.followed_by, (plan.sums(own, np.array([plan.unit])) for own in islands)))
-            for plan, islands in scouts.of_each_kind(self.plan)
-        ]
+    def bold_scouts(self) -> Evaluation | None:
+        return self._scouts.bold().evaluation()
+
+    @cached_property
+    @collector_paused()
+    def leaky_scouts(self) -> Evaluation | None:
+        findings = self._scouts.leaky(self.plan)
+        return findings.evaluation() if findings else None
 
     def can_wait(self, built: Sequence[Proposal]) -> bool:
         """If the islands of resampled buckets fit the budget, larger buckets are a better bet than rules."""

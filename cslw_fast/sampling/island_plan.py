@@ -42,7 +42,10 @@ class Shape(NamedTuple):
 
     batches: int = 1
     samples: int = LANES
-    spared: float = 0.1  # as in `Island`
+    # As in `Island`. A mode that is far apart lies 8 deviations out once it has under 1/64 of the weight.
+    spared: float = 0.1
+    nearest: float = 8.0
+    rings: int = 1
 
 
 class IslandPlan(Plan):
@@ -142,6 +145,8 @@ class IslandPlan(Plan):
         island = Island(
             batches=batches,
             spared=self.shape.spared,
+            nearest=self.shape.nearest,
+            rings=self.shape.rings,
             planes=planes,
             code_rows=schedule.code_rows,
             real_rows=schedule.real_rows,

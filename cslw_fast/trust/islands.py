@@ -60,10 +60,15 @@ def widening(effective: Reals | float) -> Reals:
 
 
 def reach_of_tails(deviation: float, kurtosis: float, ess: float, missed: float) -> float:
-    """The reach at which a missed share makes a variance as uncertain as its far values would make that of
-    `ess` independent samples. A far mode may hang on a handful of heavy lanes, and a run that has none of
-    them has a small spread. But its light lanes from the tails still show the mode, by the kurtosis."""
-    return deviation * math.sqrt(math.sqrt((kurtosis - 3) / ess) / missed) if kurtosis > 3 and missed else 0.0
+    """A far mode may hang on a handful of heavy lanes, and a run that has none of those has too small a
+    spread. But its light lanes still show the mode, by the kurtosis. So the variance gets the error that such
+    tails would add for independent samples, but no more than its own size:
+
+        missed * reach**2 = variance * min(sqrt((kurtosis - 3) / ess), 1)
+    """
+    if not (kurtosis > 3 and missed):
+        return 0.0
+    return deviation * math.sqrt(min(math.sqrt((kurtosis - 3) / ess), 1.0) / missed)
 
 
 def widened(replicated: Reals, factor: Reals) -> Reals:

@@ -22,7 +22,7 @@ from cslw_fast.sampling.budget import SIDE_SHARE
 from cslw_fast.sampling.plan import MAX_CHUNK_CYCLES, PILOT, Chunk
 from cslw_fast.sampling.sums import Sums
 from cslw_fast.trust.comparison import SLACK, compare
-from cslw_fast.trust.scouts import compare_with_scouts
+from cslw_fast.trust.scouts import checked_by_scouts
 from cslw_fast.trust.verdict import SIGMAS, Doubt, Ground, Verdict, has_enough_islands, has_even_weights
 
 
@@ -38,9 +38,11 @@ class Opinions:
         self.has_begun = True
         verdict = self._by_pilots(proposal, seen, samples, built)
         for each in dict.fromkeys([proposal, *(other for other in built if other.seeks_modes)]):
-            for scouted in each.scouted if verdict.reliable else ():
-                missed, doubt = compare_with_scouts(seen, scouted)
-                verdict = verdict._replace(missed=max(verdict.missed, missed), doubt=verdict.doubt or doubt)
+            if verdict.reliable and each.bold_scouts:
+                verdict = checked_by_scouts(verdict, seen, each.bold_scouts, Doubt.FALLS_SHORT)
+            # A run that is ahead of the pilot has found for itself what the leaks only guess at.
+            if verdict.reliable and not _finds_more(seen, each.pilot) and each.leaky_scouts:
+                verdict = checked_by_scouts(verdict, seen, each.leaky_scouts, Doubt.NEVER_DRAWN)
         return verdict
 
     def _by_pilots(

@@ -1,7 +1,7 @@
 """Holding a run against its scouts, which `proposals.scouts` describes.
 
-Scouts are noisy, and may miss much themselves. So they can show that a run has missed something, but never
-that it has not. If they have found clearly less weight than the run, they are not heard.
+Scouts are noisy, and may miss much themselves. So they can cast doubt on a run, but never vouch for it.
+If they have found clearly less weight than the run, they are not heard.
 """
 
 from __future__ import annotations
@@ -16,26 +16,32 @@ from cslw_fast.model.laws import ROUNDING
 from cslw_fast.runtime.jit import Flags, Reals
 from cslw_fast.trust.comparison import FAR_BEHIND, SLACK
 from cslw_fast.trust.errors import unexplained
-from cslw_fast.trust.verdict import SIGMAS, Doubt, has_even_weights
+from cslw_fast.trust.verdict import SIGMAS, Doubt, Verdict, has_even_weights
 
 MOST_MISSED = 0.05  # of the weight. If scouts show that more was missed, wider errors will not do.
+_MANY_TIMES = 1.0  # in logs, and beyond the noise
 
 
-def compare_with_scouts(seen: Evaluation, scouted: Evaluation) -> tuple[float, Doubt | None]:
-    """The share that `seen` must have missed, and a doubt if that is too much."""
+def checked_by_scouts(verdict: Verdict, seen: Evaluation, scouted: Evaluation, doubt: Doubt) -> Verdict:
+    """With what they have found in its missed share, and with this doubt if that is too much."""
+    missed, is_too_much = _shortfall(seen, scouted)
+    return verdict._replace(missed=max(verdict.missed, missed), doubt=doubt if is_too_much else verdict.doubt)
+
+
+def _shortfall(seen: Evaluation, scouted: Evaluation) -> tuple[float, bool]:
     gap, are_even = scouted.log_mean - seen.log_mean, has_even_weights(scouted)
     if not scouted.ess or is_clearly_ahead(-gap, seen.noise, scouted.noise):
-        return 0.0, None
+        return 0.0, False
     if is_clearly_ahead(gap, scouted.noise, seen.noise):
-        return -math.expm1(-gap), Doubt.FALLS_SHORT
+        return -math.expm1(-gap), True
     if not len(seen.probabilities):
         # With no posterior to compare, widen the error until any excess beyond their noise is two errors.
-        return max(gap - scouted.noise, 0.0) / 2 if are_even else 0.0, None
+        return max(gap - scouted.noise, 0.0) / 2 if are_even else 0.0, False
     missed = shown_missing(seen.probabilities, scouted.probabilities, np.nan, are_even).max()
     if seen.reals and scouted.reals:
         own, theirs = seen.reals.moments, scouted.reals.moments
         missed = max(missed, shown_missing(own[:, 0], theirs[:, 0], own[:, 1, -1], are_even).max())
-    return float(missed), Doubt.FALLS_SHORT if missed > MOST_MISSED else None
+    return float(missed), bool(missed > MOST_MISSED)
 
 
 def is_clearly_ahead(gap: Any, noise: Any, other_noise: Any) -> Any:
@@ -47,9 +53,13 @@ def is_clearly_ahead(gap: Any, noise: Any, other_noise: Any) -> Any:
 def shown_missing(own: Reals, scouted: Reals, deviations: Reals | float, are_even: Flags | bool) -> Reals:
     """The share that a run must have missed, by each of its replicated means. A deviation is NaN where the
     mean is the share of a state. Scouts count if their weights are as even as a run's must be; but for a
-    state that the run has never drawn, they always know better."""
+    state that they find many times as heavy as the run does, they always know better."""
     is_state, value, their_value = np.isnan(deviations), own[:, -1], scouted[:, -1]
+    noise, their_noise = standard_errors(own), standard_errors(scouted)
     gaps = np.maximum(abs(value - their_value) - ROUNDING * abs(value), 0.0)
-    spread = np.hypot(standard_errors(own), standard_errors(scouted))
-    by_gaps = are_even * unexplained(gaps, spread) / np.where(is_state, 1 / 2, deviations)
-    return np.fmin(np.fmax(by_gaps, np.where(is_state & (value == 0), their_value, 0.0)), 1.0)
+    by_gaps = (
+        are_even * unexplained(gaps, np.hypot(noise, their_noise)) / np.where(is_state, 1 / 2, deviations)
+    )
+    log_ratios = np.log(their_value / value) - _MANY_TIMES
+    is_heavier = is_state & is_clearly_ahead(log_ratios, their_noise / their_value, noise / their_value)
+    return np.fmin(np.fmax(by_gaps, np.where(is_heavier, their_value, 0.0)), 1.0)

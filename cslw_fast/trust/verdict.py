@@ -40,6 +40,7 @@ class Doubt(Enum):
     """Why a run is unreliable."""
 
     FALLS_SHORT = "its {samples:,} samples missed part of the weight"
+    NEVER_DRAWN = "the evidence favours a state that is too rare to be drawn, so its share is unknown"
     UNEVEN = "a few heavy weights carry it, and its {samples:,} samples are worth {ess:,.0f}"
     UNEVEN_ISLANDS = "its {samples:,} samples were resampled in islands, and a few of those carry it"
     FEW_ANCESTORS = "its {samples:,} samples were resampled, and share too few ancestors for what was asked"

@@ -48,6 +48,15 @@ def test_a_deviation_that_hangs_on_a_few_far_lanes_says_so():
         assert not post.reliable or abs(post["x(52)"]["std"] - right) < 5 * post.stderr["x(52)"]["std"]
 
 
+@pytest.mark.filterwarnings("ignore::cslw_fast.UnreliableWarning")
+def test_the_kurtosis_of_a_count_that_has_all_but_died_out_does_not_swamp_its_deviation():
+    rules = ["x(0) ~ poisson(8).", *(f"x({t}) ~ poisson(0.9 * x({t - 1}))." for t in range(1, 22))]
+    rules += [f"y({t}) ~ binomial(x({t}), 0.5)." for t in range(22)]
+    cases = pd.DataFrame({"y": [4, 3, 3, 2, 1, 1] + [0] * 16})
+    found = cf.loads("\n".join(rules)).filter("x", cases, stderr=True, seed=0)
+    assert (found["x_std_stderr"] < found["x_std"]).all()
+
+
 def test_an_early_variable_has_fewer_effective_samples_than_a_late_one():
     first, last = (NET.query(name, GROWTH.evidence, seed=0, method="smc") for name in ("x(0)", "x(29)"))
     assert 5 * first.ess < last.ess <= last.samples

@@ -7,7 +7,8 @@ from scipy import special, stats
 
 import cslw_fast as cf
 from cslw_fast.cslw.estimator import Evaluation, Islands
-from cslw_fast.trust.scouts import compare_with_scouts
+from cslw_fast.trust.scouts import checked_by_scouts
+from cslw_fast.trust.verdict import EXACT, Doubt
 
 pytestmark = pytest.mark.filterwarnings("ignore::cslw_fast.UnreliableWarning")
 
@@ -124,6 +125,58 @@ def test_a_failure_of_all_that_may_come_at_any_step_and_then_lasts(stops):
     assert post.reliable or stops
 
 
+# How `down(t)` follows from the wear `x(t)`: its rules, and the chance that a sound machine goes down.
+WEARS = {
+    "a threshold": ("1::down({t}) := x({t}) > 25. 0::down({t}) := x({t}) =< 25.", lambda x: x > 25),
+    "a hazard": (
+        "1::down({t}) := down({s})=1. down({t}) ~ bernoulli(logistic(3 * (x({t}) - 30))) := down({s})=0.",
+        lambda x: special.expit(3 * (x - 30)),
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", WEARS)
+def test_scouts_follow_a_slow_drift_that_no_lane_of_a_run_makes(kind):
+    """After twenty steps, the readings call for a random walk to be six deviations from its start."""
+    (rule, chance), grid, readings = WEARS[kind], np.arange(-60, 60, 0.1) + 0.05, [0.0] * 20 + [2.0] * 16
+    rules, step = ["x(0) ~ gaussian(0, 1). 0::down(0)."], stats.norm.pdf(grid[:, None] - grid)
+    state, right = np.outer([1, 0], stats.norm.pdf(grid)), []
+    for t, reading in enumerate(readings):
+        rules += [f"y({t}) ~ gaussian({2 * down}, 1) := down({t})={down}." for down in (0, 1)]
+        if t:
+            rules += [f"x({t}) ~ gaussian(x({t - 1}), 1).", rule.format(t=t, s=t - 1)]
+            up, down = state @ step
+            up, down = (up, down) if kind == "a hazard" else (up + down, 0)
+            state = np.array([up * (1 - chance(grid)), down + up * chance(grid)])
+        state *= stats.norm.pdf(reading, [[0], [2]])
+        right.append(state[1].sum() / state.sum())
+    assert right[-1] > 0.99
+    net = cf.loads("\n".join(rules))
+    found = net.filter("down", pd.DataFrame({"y": readings}), stderr=True, **SMC)
+    assert is_honest(found["reliable"], found["down_1"], found["down_1_stderr"], np.array(right))
+    post = net.query("down(35)", {f"y({t})": y for t, y in enumerate(readings)}, **SMC)
+    assert is_honest(post.reliable, post["down(35)"]["1"], post.stderr["down(35)"]["1"], right[-1])
+    assert net.filter("down", pd.DataFrame({"y": [0.0] * 36}), stderr=True, **SMC)["reliable"].all()
+
+
+def test_the_warning_says_that_a_state_was_too_rare():
+    evidence = {f"z({t})": count for t, count in enumerate(COUNTS.tolist())}
+    with pytest.warns(cf.UnreliableWarning, match="a state that is too rare to be drawn"):
+        watched("twenty pumps")[0].query("up", evidence, **SMC)
+
+
+def test_nothing_leaks_into_a_state_that_is_impossible():
+    """A clock says day, then night, and the readings say the opposite."""
+    rules = ["1::day(0)."]
+    rules += [f"0::day({t}) := day({t - 1})=1. 1::day({t}) := day({t - 1})=0." for t in range(1, 40)]
+    for t in range(40):
+        rules.append(f"g({t}) ~ gamma(20, 0.05).")
+        rules += [f"z({t}) ~ poisson({1 + 2 * day} * g({t})) := day({t})={day}." for day in (0, 1)]
+    net, counts = cf.loads("\n".join(rules)), [1, 3] * 20
+    assert net.filter("g", pd.DataFrame({"z": counts}), stderr=True, **SMC)["reliable"].all()
+    assert net.log_evidence({f"z({t})": count for t, count in enumerate(counts)}, **SMC).reliable
+
+
 def test_a_law_is_not_blamed_for_what_it_would_do_in_a_state_that_was_only_leaked_into():
     rules = ["x ~ gaussian(-100, 1).", "1::high := x > 0. 0::high := x =< 0."]
     for t in range(20):
@@ -180,4 +233,4 @@ def test_scouts_with_few_ancestors_do_not_overrule_a_run(lanes, doubts):
         shares = np.repeat([[share], [1 - share]], 17, axis=1)
         return Evaluation(shares, np.zeros(17), 32768, lanes, heaviest=0.01, islands=Islands(16, 15, lanes))
 
-    assert bool(compare_with_scouts(run(0.5, 20_000), run(0.7, lanes))[1]) == doubts
+    assert checked_by_scouts(EXACT, run(0.5, 20_000), run(0.7, lanes), Doubt.FALLS_SHORT).reliable != doubts

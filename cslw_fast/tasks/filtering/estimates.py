@@ -34,7 +34,7 @@ class Histories(NamedTuple):
     concentrations: Reals  # [row] one over its effective lanes
     means: Reals  # [readout]
     variances: Reals
-    kurtoses: Reals
+    fourths: Reals  # central moments, each about its own island's mean
 
     @classmethod
     def of_all(cls, parts: Sequence[Histories]) -> Histories:
@@ -59,8 +59,8 @@ class Histories(NamedTuple):
             log = top + np.log(weights.sum(axis=0) / self.sizes.sum())
         variance = (shares[:, rows] * (self.variances + (self.means - mean) ** 2)).sum(axis=0)
         concentration = (shares**2 * self.concentrations).sum(axis=0)
-        kurtosis = _kurtoses(self, shares[:, rows], variance)
-        joined = self.sizes.sum(), log, concentration, mean, variance, kurtosis
+        fourth = (shares[:, rows] * self.fourths).sum(axis=0)
+        joined = self.sizes.sum(), log, concentration, mean, variance, fourth
         return Histories(*(np.array([own]) for own in joined))
 
 
@@ -85,6 +85,7 @@ def combined(histories: Histories, rows: Ints, is_real: Flags) -> Estimates:
     rows = rows[rows < len(starts)]
     weights, log_evidence = _weigh(logs, starts, sizes)
     means, deviations = _moments(histories, weights[:, rows])
+    fourths = (histories.fourths[:, : len(rows)] * (weights / weights.sum(axis=0))[:, rows]).sum(axis=0)
 
     # As in a query, the effective lanes are also at most what the spread of any readout shows.
     lanes = weights.sum(axis=0) ** 2 / (weights**2 * histories.concentrations[:, : len(starts)]).sum(axis=0)
@@ -99,7 +100,7 @@ def combined(histories: Histories, rows: Ints, is_real: Flags) -> Estimates:
     return Estimates(
         means=widened(means, factors[rows]),
         deviations=widened(deviations, factors[rows]),
-        kurtoses=_kurtoses(histories, weights[:, rows], deviations[:, -1] ** 2),
+        kurtoses=np.nan_to_num(fourths / deviations[:, -1] ** 4),
         log_evidence=widened(log_evidence, factors),
         ess=ess,
         missed=np.minimum(missed, 1.0),
@@ -121,9 +122,12 @@ def checked(found: Estimates, scouted: Estimates, rows: Ints, is_real: Flags) ->
     deviations = np.where(is_real[both], found.deviations[both, -1], np.nan)
     shares = shown_missing(found.means[both], scouted.means[both], deviations, scouted.is_reliable[rows])
     np.maximum.at(missed, rows, shares * ~is_clearly_ahead(-gaps, noise, their_noise)[rows])
+    is_doubted = missed > MOST_MISSED
+    for row in np.flatnonzero(missed[:-1] > found.missed[:-1])[::-1]:  # as are the rows that lead up to one
+        is_doubted[row] |= is_doubted[row + 1]
     return found._replace(
         missed=np.maximum(found.missed, missed),
-        is_reliable=found.is_reliable & (missed <= MOST_MISSED) & ~has_missed,
+        is_reliable=found.is_reliable & ~is_doubted & ~has_missed,
     )
 
 
@@ -144,15 +148,6 @@ def _moments(histories: Histories, weights: Reals) -> tuple[Reals, Reals]:
     offsets = _replicated(weights * (means - centres)) / totals
     squares = _replicated(weights * (variances + (means - centres) ** 2)) / totals
     return centres[:, None] + offsets, np.sqrt(np.maximum(squares - offsets**2, 0.0))
-
-
-@np.errstate(all="ignore")
-def _kurtoses(histories: Histories, weights: Reals, variances: Reals) -> Reals:
-    """[readout] over all islands, whose means are taken to agree."""
-    own = (
-        histories.kurtoses[:, : len(variances)] * (histories.variances[:, : len(variances)] / variances) ** 2
-    )
-    return np.nan_to_num((weights * own).sum(axis=0) / weights.sum(axis=0))
 
 
 def _starts(logs: Reals, sizes: Ints) -> Ints:

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from cslw_fast.compiler.problem import with_prior_support
 from cslw_fast.cslw.estimator import standard_errors
 from cslw_fast.elimination.solver import MAX_CELLS
 from cslw_fast.errors import ImpossibleEvidenceError, NoSurvivorsError, TooWideError
@@ -72,7 +73,7 @@ class OnePass:
             sheet.end_at(count, ImpossibleEvidenceError(cause))
 
     def _sample(self, sheet: Sheet, options: Options) -> None:
-        part = ParticleFilter(self._problem, self._rows, options)
+        part = ParticleFilter(with_prior_support(self._problem), self._rows, options)
         (done,) = run([part], options, partial(self._largest_error, sheet, part))
         if done.stopped == "interrupt":
             raise KeyboardInterrupt

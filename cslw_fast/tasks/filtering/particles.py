@@ -15,11 +15,11 @@ from cslw_fast.compiler.problem import Problem, parents_in
 from cslw_fast.compiler.program import LANES
 from cslw_fast.compiler.stages import first_needed, in_rows
 from cslw_fast.cslw.estimator import Evaluation
-from cslw_fast.kernels.islands import EFFECTIVE, KURTOSIS, LOG_MEAN, MEAN, VARIANCE, Results
+from cslw_fast.kernels.islands import EFFECTIVE, FOURTH, LOG_MEAN, MEAN, VARIANCE, Results
 from cslw_fast.proposals.boosting import GENTLE, Boost, boosted
 from cslw_fast.proposals.island_size import ISLANDS, most_batches, shaped
 from cslw_fast.proposals.reversal import with_reversed_arcs
-from cslw_fast.proposals.scouts import Scouted, Scouts
+from cslw_fast.proposals.scouts import Scouts
 from cslw_fast.runtime.jit import Ints
 from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.island_plan import IslandPlan
@@ -93,7 +93,9 @@ class ParticleFilter(BasePart):
         scouts = Scouts(
             problem, planning.stages.steps, planning.plan, options.seed, options.threads, options.executor
         )
-        scouted = [_of_scouts(each) for each in scouts.of_each_kind(self._plan)]
+        scouted = [
+            _histories(*findings) for findings in (scouts.bold(), scouts.leaky(self._plan)) if findings
+        ]
         super().__init__(options.seed, 1.0, Recording(problem, steps, scouted))
 
     @property
@@ -133,11 +135,6 @@ def _run_chunk(plan: IslandPlan, chunk: Chunk) -> Histories:
     return _histories(plan, plan.results(chunk), plan.sizes(chunk))
 
 
-def _of_scouts(scouted: Scouted) -> Histories:
-    plan, islands = scouted
-    return Histories.of_all([_histories(plan, island, np.array([plan.unit])) for island in islands])
-
-
 def _histories(plan: IslandPlan, found: Results, sizes: Ints) -> Histories:
     is_alive = found.rows[:, :, LOG_MEAN] > -math.inf
     return Histories(
@@ -146,5 +143,5 @@ def _histories(plan: IslandPlan, found: Results, sizes: Ints) -> Histories:
         concentrations=np.where(is_alive, 1 / found.rows[:, :, EFFECTIVE], 1.0),
         means=np.nan_to_num(found.readouts[:, :, MEAN]),
         variances=np.nan_to_num(found.readouts[:, :, VARIANCE]),
-        kurtoses=np.nan_to_num(found.readouts[:, :, KURTOSIS]),
+        fourths=np.nan_to_num(found.readouts[:, :, FOURTH]),
     )
