@@ -176,8 +176,9 @@ def _weigh(case: Record, own: Record, laws: Laws, rows: Reals) -> None:
 @inline
 def _keep_result(target: Reals, result: Reals, rules: Reals, is_first: bool) -> None:
     """Families have disjoint lanes, and log weights add up. A lane with a fault is left with 0."""
-    for lane in range(LANES):
-        target[lane] = (0.0 if is_first else target[lane]) + (result[lane] if rules[lane] else 0.0)
+    for bit in range(BITS):  # a loop over the lanes is not vectorised here
+        kept = select(load(rules, bit) != 0.0, load(result, bit), 0.0)
+        store(target, bit, kept if is_first else load(target, bit) + kept)
 
 
 @inline

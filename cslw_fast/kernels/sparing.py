@@ -117,7 +117,9 @@ def _find_rings(
     places: Records, live: Ints, top: float, total: float, work: Workspace, island: Island
 ) -> int:
     """Put the ring of each lane's farthest real in `scratch_lanes`, or 0. Returns the outermost."""
-    scores, outermost = island.scratch, 0
+    # The scores are squared distances from the mean, in deviations.
+    scores, rings, logs, outermost = island.scratch, island.scratch_lanes, island.logs, 0
+    nearest, last = island.nearest * island.nearest, float(island.rings)
     for lane in range(len(scores)):
         scores[lane] = 0.0
     for index in live:
@@ -125,18 +127,16 @@ def _find_rings(
             mean, variance = moments_of(places[index].index, total, work, island)
             inverse = 1 / max(math.sqrt(variance), _TINY)
             for batch in range(island.batches):
-                own, values = (
-                    scores[batch * LANES :],
-                    work.reals[batch * island.real_rows + places[index].index],
-                )
+                own = scores[batch * LANES :]
+                values = work.reals[batch * island.real_rows + places[index].index]
                 for lane in range(LANES):
-                    score = ((values[lane] - mean) * inverse) ** 2
-                    own[lane] = score if score > own[lane] else own[lane]
+                    score, before = (values[lane] - mean) * inverse, own[lane]
+                    own[lane] = score * score if score * score > before else before
     for lane in range(len(scores)):
-        ring = min(max((scores[lane] - island.nearest**2) / _RING + 1, 0.0), island.rings)
-        island.scratch_lanes[lane] = np.int32(ring if island.logs[lane] > top + _FAINTEST else 0.0)
+        ring = min(max((scores[lane] - nearest) * (1 / _RING) + 1, 0.0), last)
+        rings[lane] = np.int32(ring) * (logs[lane] > top + _FAINTEST)
     for lane in range(len(scores)):
-        outermost = max(outermost, island.scratch_lanes[lane])
+        outermost = max(outermost, rings[lane])
     return outermost
 
 
