@@ -58,7 +58,7 @@ class Results(NamedTuple):
     rows: Reals  # [island, row of a filter, LOG_MEAN or EFFECTIVE]
     readouts: Reals  # [island, readout, MEAN, VARIANCE or FOURTH]
     drawn: Flags  # [island, moved place] is it the plane of a state that some lane has drawn?
-    totals: Totals  # scratch
+    totals: Totals  # scratch, which all islands share; it must be the last field
 
     def of(self, island: int) -> Results:
         """A view of one island's."""

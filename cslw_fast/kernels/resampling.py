@@ -27,7 +27,7 @@ _LEAST_LOG = -300.0  # a lighter lane counts as 0 beside the heaviest, so that t
 
 class Island(NamedTuple):
     batches: int
-    spared: float  # the weight that `kernels.sparing` may add, as a share of the total
+    spared: float  # the budget of `kernels.sparing`, as a share of the total weight
     nearest: float  # the deviations from its mean beyond which a real is far
     rings: int  # into which the far lanes are divided; fewer than WORDS
     # How many of the workspace's planes, code rows and rows of reals each batch has.

@@ -42,10 +42,12 @@ def spare(
 ) -> float:
     """Raise the weights by which the light groups are resampled, and return what that added to their total.
     The program has this many `planes`, and `top` is the largest log weight."""
-    rings, groups = _find_rings(places, live, top, total, work, island), 1
+    rings = _find_rings(places, live, top, total, work, island)
+    groups = 1  # that of the very rare lanes, and one for each state
     for index in live:
         groups += places[index].kind == PLANE
-    # First each group is sure of an equal share. As a rule few need it, and those then share what is left.
+    # First each group is sure of an equal share of the budget. As a rule few need it, and those then share
+    # what is left, of which none gets over half.
     budget, added, needy, for_rare, levels = island.spared * total, 0.0, groups, 0.0, 0
     for turn in range(2):
         least, needy = (budget - added) / max(needy, 2), 0
@@ -62,9 +64,10 @@ def spare(
             break
     if not for_rare:  # they have gained enough weight, and need no more help
         _clear(planes + RARE, work, island)
-    for level in range(1, levels):  # these share half as much again
+    # The levels share another half of the budget, and the rings one more.
+    for level in range(1, levels):
         added += _lift(planes + _FIRST_LEVEL + level, budget / (2 * levels), work, island)
-    if rings:  # and so do these
+    if rings:
         added += _lift_rings(rings, budget / 2, top, island)
     return added
 
@@ -144,7 +147,7 @@ def _find_rings(
 def _lift_rings(outermost: int, least: float, top: float, island: Island) -> float:
     """As `_lift`, where the rings that have lanes share the least equally. What their lanes have gained in
     other groups does not count, since it may all have gone to a few that lead nowhere."""
-    rings, own, factors = island.scratch_lanes, island.scratch, island.vector
+    rings, own, factors = island.scratch_lanes, island.scratch, island.vector  # which hold totals at first
     for lane in range(len(own)):
         own[lane] = weight_of(island.logs[lane] - top)
     for ring in range(outermost + 1):

@@ -24,6 +24,7 @@ import numpy as np
 from cslw_fast.compiler.forest import DRAWN
 from cslw_fast.compiler.lifetimes import PLANE
 from cslw_fast.compiler.problem import Problem
+from cslw_fast.compiler.program import WORDS
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.kernels.islands import Results
 from cslw_fast.proposals.boosting import GENTLE, Boost
@@ -35,7 +36,7 @@ from cslw_fast.sampling.plan import SCOUTS, Chunk
 from cslw_fast.trust.verdict import MIN_ISLANDS, UNSEEN
 
 _BOLD = Boost(spacing=4, most_spent=4)
-_SHAPE = Shape(spared=1.0, nearest=2.0, rings=30)  # which spares half of the lanes
+_SHAPE = Shape(spared=1.0, nearest=2.0, rings=WORDS - 2)  # of both kinds
 _LEAK = UNSEEN / (MIN_ISLANDS * _SHAPE.samples)  # into all undrawn states together
 
 _State = tuple[int, int]  # a variable, and one of its states
@@ -51,7 +52,7 @@ class Findings(NamedTuple):
 
 
 class Scouts(NamedTuple):
-    """Sends scouts through one problem, where they are needed."""
+    """Sends scouts through one problem."""
 
     problem: Problem
     stages: Sequence[Collection[int]]  # with the variables that may be boosted
@@ -69,7 +70,8 @@ class Scouts(NamedTuple):
         return self._sent(self.plan_for(_leaking(self.problem, undrawn), GENTLE), _SHAPE) if undrawn else None
 
     def _undrawn(self, plan: IslandPlan) -> list[_State]:
-        """The states that later stages read, and that a trial run never draws."""
+        """The states that later stages read, and that a trial run never draws. The trial spares
+        no more lanes than the true run does."""
         first_planes, places = plan.schedule.program.steps["first_plane"].tolist(), plan.lifetimes.moved
         carried = set(places["index"][places["kind"] == PLANE].tolist())
         candidates = {

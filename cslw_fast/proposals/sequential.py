@@ -57,7 +57,7 @@ class SequentialMonteCarlo(Resampled):
 
     @cached_property
     @collector_paused()
-    def bold_scouts(self) -> Evaluation | None:
+    def bold_scouts(self) -> Evaluation:
         return self._scouts.bold().evaluation()
 
     @cached_property

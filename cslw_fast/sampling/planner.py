@@ -25,7 +25,7 @@ from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.plans import Plans, SummingPlans
 from cslw_fast.trust.comparison import FAR_BEHIND
 from cslw_fast.trust.referee import Referee, outgrows_its_weights
-from cslw_fast.trust.verdict import Doubt, Ground, Verdict
+from cslw_fast.trust.verdict import Ground, Verdict
 
 TRIED_BY_AUTO = "cslw", "tilted", "buckets", "smc"  # CS-LW first, and then by the time to build them
 CLEARLY_BETTER = 2  # times as precise, in effective samples for the work
@@ -157,6 +157,6 @@ def _standing(proposal: Proposal, forecast: Verdict | None) -> _Standing:
     if forecast is None:
         return _Standing.TOO_UNEVEN
     if not forecast.reliable:
-        return _Standing.FALLS_SHORT if forecast.doubt is Doubt.FALLS_SHORT else _Standing.UNCHECKED
+        return _Standing.FALLS_SHORT if forecast.may_fall_short else _Standing.UNCHECKED
     is_safest = forecast.certified or proposal.seeks_modes or forecast.ground is Ground.ITSELF
     return _Standing.SAFEST if is_safest else _Standing.RELIABLE

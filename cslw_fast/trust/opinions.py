@@ -40,7 +40,7 @@ class Opinions:
         for each in dict.fromkeys([proposal, *(other for other in built if other.seeks_modes)]):
             if verdict.reliable and each.bold_scouts:
                 verdict = checked_by_scouts(verdict, seen, each.bold_scouts, Doubt.FALLS_SHORT)
-            # A run that is ahead of the pilot has found for itself what the leaks only guess at.
+            # A run that is ahead of the pilot draws things that the pilot does not, so leaks cannot judge it.
             if verdict.reliable and not _finds_more(seen, each.pilot) and each.leaky_scouts:
                 verdict = checked_by_scouts(verdict, seen, each.leaky_scouts, Doubt.NEVER_DRAWN)
         return verdict

@@ -65,8 +65,13 @@ class Verdict(NamedTuple):
         return self.doubt is None and self.ground not in _UNPROVEN
 
     @property
+    def may_fall_short(self) -> bool:
+        """Has something shown weight that the run lacks, or that it may lack?"""
+        return self.doubt in (Doubt.FALLS_SHORT, Doubt.NEVER_DRAWN)
+
+    @property
     def blames_proposal(self) -> bool:
-        return self.doubt in (Doubt.FALLS_SHORT, Doubt.UNEVEN, Doubt.UNEVEN_ISLANDS, Doubt.FEW_ANCESTORS)
+        return self.may_fall_short or self.doubt in (Doubt.UNEVEN, Doubt.UNEVEN_ISLANDS, Doubt.FEW_ANCESTORS)
 
 
 EXACT = Verdict(0.0, Ground.EXACT_ANSWER)

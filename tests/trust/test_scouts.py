@@ -165,6 +165,11 @@ def test_the_warning_says_that_a_state_was_too_rare():
         watched("twenty pumps")[0].query("up", evidence, **SMC)
 
 
+def test_a_state_that_was_never_drawn_counts_against_the_proposal():
+    """Otherwise a loose bound would overrule the scouts, and `auto` would try nothing else."""
+    assert EXACT._replace(doubt=Doubt.NEVER_DRAWN).blames_proposal
+
+
 def test_nothing_leaks_into_a_state_that_is_impossible():
     """A clock says day, then night, and the readings say the opposite."""
     rules = ["1::day(0)."]

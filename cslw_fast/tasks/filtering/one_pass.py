@@ -73,6 +73,7 @@ class OnePass:
             sheet.end_at(count, ImpossibleEvidenceError(cause))
 
     def _sample(self, sheet: Sheet, options: Options) -> None:
+        # Scouts must not leak into a state that no rule can reach.
         part = ParticleFilter(with_prior_support(self._problem), self._rows, options)
         (done,) = run([part], options, partial(self._largest_error, sheet, part))
         if done.stopped == "interrupt":

@@ -66,9 +66,7 @@ class Recording(Tally):
     def estimates(self) -> Estimates:
         if self._estimates is None:
             found = combined(self._histories, self._rows, self._is_real)
-            for scouted in self._scouted:
-                found = checked(found, scouted, self._rows, self._is_real)
-            self._estimates = found
+            self._estimates = checked(found, self._scouted, self._rows, self._is_real)
         return self._estimates
 
     def evaluation(self) -> Evaluation:
