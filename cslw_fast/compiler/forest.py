@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cslw_fast.runtime.jit import Ints, Reals, Record, Records, inline, record
+from cslw_fast.runtime.jit import Flags, Ints, Reals, Record, Records, inline, record
 
 # What a simulation does with a variable.
 ABSENT = 0  # nothing: it is fixed, or cannot affect the answer
@@ -49,6 +49,11 @@ class Forest(NamedTuple):
     def vertex_count(self) -> int:
         """A length that is enough for an array with an element per vertex of any one tree."""
         return len(self.leaves) + len(self.splits)
+
+    @property
+    def is_drawn_by_table(self) -> Flags:
+        """[variable] whether the rows of its leaves are what it is drawn from."""
+        return (self.trees["role"] == DRAWN) & (self.trees["has_law"] == 0)
 
     def leaf_rows(self, variable: int) -> Reals:
         """[leaf, state] of a variable's tree."""

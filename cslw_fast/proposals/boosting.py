@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cslw_fast.compiler.forest import DRAWN
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.stages import random_variables
 from cslw_fast.proposals.rewrite import corrected, with_rows
@@ -34,7 +33,7 @@ GENTLE = Boost(256, 0.1)  # a batch is all but sure to have each rare state, and
 def boosted(problem: Problem, stages: Sequence[Collection[int]], boost: Boost) -> tuple[Problem, range]:
     """The problem with the draws of these stages boosted, and the corrections that make up for its rules."""
     forest, first = problem.forest, len(problem.forest.trees)
-    has_table = (forest.trees["role"] == DRAWN) & (forest.trees["has_law"] == 0)
+    has_table = forest.is_drawn_by_table
     own: dict[int, Reals] = {}
     drawn: dict[int, Reals] = {}
     for steps in stages:

@@ -21,7 +21,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cslw_fast.compiler.forest import DRAWN
 from cslw_fast.compiler.lifetimes import PLANE
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import WORDS
@@ -85,7 +84,7 @@ class Scouts(NamedTuple):
     def _excluded_states(self, first_planes: Sequence[int], carried: Collection[int]) -> Iterator[_State]:
         """The possible states that some rule of a table excludes. Boosts reach all others."""
         forest = self.problem.forest
-        has_table = (forest.trees["role"] == DRAWN) & (forest.trees["has_law"] == 0)
+        has_table = forest.is_drawn_by_table
         for steps in self.stages:
             for variable in (v for v in steps if has_table[v] and first_planes[v] in carried):
                 is_excluded = (forest.leaf_rows(variable) == 0).any(axis=0)
