@@ -29,7 +29,7 @@ class Hybrid(NamedTuple):
     watched: Sequence[int] = ()  # the targets that nobody asked about, which are counted for `trust/`
     boosted: Mapping[int, int] = {}  # the variables that draw rare values on purpose, in one lane of so many
     selectors: Mapping[int, int] = {}  # of the variables whose laws another than their own selector picks
-    has_leaks: bool = False  # may lanes go where the model cannot? Then no law is to blame for failing.
+    has_leaks: bool = False  # may lanes go where the model cannot? Then a bad parameter is no error.
 
     def selector(self, number: int) -> int:
         return self.selectors.get(number, selector_of(number))

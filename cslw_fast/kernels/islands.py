@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.laws import BOOSTS, FAULT, MET_FAULT, NOTES, SHARED, WITH_HISTOGRAMS, Laws
 from cslw_fast.compiler.lifetimes import PLANE, Lifetimes
 from cslw_fast.compiler.packing import Products
@@ -41,7 +42,7 @@ from cslw_fast.kernels.streams import next_uniform
 from cslw_fast.kernels.tally import PEAK, SQUARES, Totals, tally
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.runtime.elementary import checked_log, exp, log
-from cslw_fast.runtime.jit import Flags, Reals, Records, inline, long_kernel, routine
+from cslw_fast.runtime.jit import Flags, Ints, Reals, Records, inline, long_kernel, routine
 
 LEAST_EFFECTIVE = 0.5  # with a smaller share of effective lanes, they are resampled
 _LOG_2 = float(np.log(2))
@@ -57,7 +58,7 @@ class Results(NamedTuple):
     sums: Reals  # [island, column of `Totals`] where a family counts as one sample in `SQUARES` and `PEAK`
     rows: Reals  # [island, row of a filter, LOG_MEAN or EFFECTIVE]
     readouts: Reals  # [island, readout, MEAN, VARIANCE or FOURTH]
-    drawn: Flags  # [island, moved place] is it the plane of a state that some lane has drawn?
+    drawn: Flags  # [island, plane] is it that of a state that some lane has drawn?
     totals: Totals  # scratch, which all islands share; it must be the last field
 
     def of(self, island: int) -> Results:
@@ -121,12 +122,12 @@ def _run_island(
     _start(program, laws, work, island)
     lanes, final = len(island.logs), len(products.ends) // 2 - 1
     progress, log_unit, top = _Progress(0, 0, 0), 0.0, 0.0
-    position, row, noted, has_spared = 0, 0, 0, False
+    position, row, has_spared = 0, 0, False
     for stage in range(final + 1):
         if stage == final:
             _trace(lifetimes, progress.stretches, work, island)
-        position = _take_stage(program, products, laws, stage, position, top, work, island)
-        noted = _note_drawn(lifetimes.moved, noted, stage, work, island, found.drawn[number])
+        start, position = position, _take_stage(program, products, laws, stage, position, top, work, island)
+        _note_drawn(program.steps, program.order[start : position - 1], work, island, found.drawn[number])
         top, total, squares = find_weights(island)
         is_uneven = total * total < LEAST_EFFECTIVE * lanes * squares
         if row < len(lifetimes.rows) and lifetimes.rows[row].stage == stage:
@@ -223,14 +224,12 @@ def _add_product(products: Products, product: int, work: Workspace, logs: Reals)
 
 
 @inline
-def _note_drawn(
-    places: Records, index: int, stage: int, work: Workspace, island: Island, drawn: Flags
-) -> int:
-    """For the places that this stage has written, which start at the index. Returns where they end."""
-    while index < len(places) and places[index].born == stage:
-        drawn[index] = places[index].kind == PLANE and has_lanes(places[index].index, work, island)
-        index += 1
-    return index
+def _note_drawn(steps: Records, taken: Ints, work: Workspace, island: Island, drawn: Flags) -> None:
+    for variable in taken:
+        step = steps[variable]
+        if step.first_plane != NONE and not step.weighed:
+            for plane in range(step.first_plane, step.first_plane + step.states):
+                drawn[plane] = has_lanes(plane, work, island)
 
 
 @inline

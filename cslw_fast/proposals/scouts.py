@@ -10,7 +10,9 @@ run has missed something.
 
 *Leaky* scouts need not find the causes at all. A state that no lane draws, such as "down", may still have a
 chance of about three over the number of lanes. They give it that chance outright. That is another model, so
-they show only that the state could matter, and not that it does.
+they show only that the state could matter, and not that it does. On data from the true model, the *leak* into
+such states keeps its share of the weight on average. By Markov's inequality, a leak of 1 in 10,000 then grows
+to 5% in at most one case of 500.
 """
 
 from __future__ import annotations
@@ -21,7 +23,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cslw_fast.compiler.lifetimes import PLANE
+from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import WORDS
 from cslw_fast.cslw.estimator import Evaluation
@@ -69,27 +71,21 @@ class Scouts(NamedTuple):
         return self._sent(self.plan_for(_leaking(self.problem, undrawn), GENTLE), _SHAPE) if undrawn else None
 
     def _undrawn(self, plan: IslandPlan) -> list[_State]:
-        """The states that later stages read, and that a trial run never draws. The trial spares
-        no more lanes than the true run does."""
-        first_planes, places = plan.schedule.program.steps["first_plane"].tolist(), plan.lifetimes.moved
-        carried = set(places["index"][places["kind"] == PLANE].tolist())
-        candidates = {
-            first_planes[v] + state: (v, state) for v, state in self._excluded_states(first_planes, carried)
-        }
+        """The states that a trial run never draws. It spares no more lanes than the true run does."""
+        first_planes = plan.schedule.program.steps["first_plane"].tolist()
+        candidates = [(v, state) for v, state in self._excluded_states() if first_planes[v] != NONE]
         if not candidates:
             return []
-        drawn = self._sent(plan, Shape()).islands.drawn.any(axis=0)
-        return [candidates[plane] for plane in sorted(candidates.keys() - places["index"][drawn].tolist())]
+        is_drawn = self._sent(plan, Shape()).islands.drawn.any(axis=0)
+        return [(v, state) for v, state in candidates if not is_drawn[first_planes[v] + state]]
 
-    def _excluded_states(self, first_planes: Sequence[int], carried: Collection[int]) -> Iterator[_State]:
+    def _excluded_states(self) -> Iterator[_State]:
         """The possible states that some rule of a table excludes. Boosts reach all others."""
-        forest = self.problem.forest
-        has_table = forest.is_drawn_by_table
-        for steps in self.stages:
-            for variable in (v for v in steps if has_table[v] and first_planes[v] in carried):
-                is_excluded = (forest.leaf_rows(variable) == 0).any(axis=0)
-                for state in np.flatnonzero(is_excluded & self.problem.possible_states(variable)).tolist():
-                    yield variable, state
+        forest, has_table = self.problem.forest, self.problem.forest.is_drawn_by_table
+        for variable in (v for steps in self.stages for v in steps if has_table[v]):
+            is_excluded = (forest.leaf_rows(variable) == 0).any(axis=0)
+            for state in np.flatnonzero(is_excluded & self.problem.possible_states(variable)).tolist():
+                yield variable, state
 
     def _sent(self, plan: IslandPlan, shape: Shape) -> Findings:
         """Each island is a chunk, since Ctrl-C waits for one."""

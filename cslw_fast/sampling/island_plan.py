@@ -174,7 +174,7 @@ class IslandPlan(Plan):
             sums=np.empty((islands, FIRST_STATE + states)),
             rows=np.empty((islands, len(self.lifetimes.rows), 2)),
             readouts=np.empty((islands, len(self.lifetimes.readouts), 3)),
-            drawn=np.empty((islands, len(self.lifetimes.moved)), np.bool_),
+            drawn=np.zeros((islands, self.schedule.program.planes), np.bool_),
             totals=Totals(np.empty((1, FIRST_STATE + states, GROUPS)), np.empty(1, np.int64)),
         )
 

@@ -204,7 +204,7 @@ def warn_of_rows(facts: Records, index: pd.Index, options: Options, if_failed: s
         detail = f"{if_failed}. The first: {facts[ERROR][failed[0]]}"
         report(failed, "no answer", detail, CSLWWarning)
     if len(shaky := (~facts["reliable"] & ~has_error).nonzero()[0]):
-        detail = "a few heavy weights carry it, or it missed part of the weight; try more samples"
+        detail = "it may have missed part of the weight; try more samples, or query one such row to learn why"
         report(shaky, "the estimate is unreliable", detail, UnreliableWarning)
     if len(capped := (facts["reliable"] & (facts["stopped"] == "cap")).nonzero()[0]):
         detail = "give samples or seconds as well to set your own limit"

@@ -34,10 +34,11 @@ class Opinions:
 
     def on(self, proposal: Proposal, seen: Evaluation, samples: float, built: list[Proposal]) -> Verdict:
         """On a run that will have this many samples. The proposals that are `built` are asked first, and then
-        a rival of the run's own. Any scouts have the last word."""
+        a rival of the run's own. Scouts have the last word, even if they are another proposal's."""
         self.has_begun = True
         verdict = self._by_pilots(proposal, seen, samples, built)
-        for each in dict.fromkeys([proposal, *(other for other in built if other.seeks_modes)]):
+        heard = (other for other in built if other.seeks_modes or other.is_sound)
+        for each in dict.fromkeys([proposal, *heard]):
             if verdict.reliable and each.bold_scouts:
                 verdict = checked_by_scouts(verdict, seen, each.bold_scouts, Doubt.FALLS_SHORT)
             # A run that is ahead of the pilot draws things that the pilot does not, so leaks cannot judge it.

@@ -51,9 +51,12 @@ def is_clearly_ahead(gap: Any, noise: Any, other_noise: Any) -> Any:
 
 @np.errstate(all="ignore")
 def shown_missing(own: Reals, scouted: Reals, deviations: Reals | float, are_even: Flags | bool) -> Reals:
-    """The share that a run must have missed, by each of its replicated means. A deviation is NaN where the
-    mean is the share of a state. Scouts count if their weights are as even as a run's must be; but even
-    uneven ones count for a state that they find many times as heavy, beyond their noise, as the run does."""
+    """For each of a run's replicated means, the share of the weight that it must have missed if the scouts'
+    mean is right. A deviation is NaN where the mean is the share of a state.
+
+    Scouts count if their weights are as even as a run's must be. Even uneven ones count for a state that they
+    find many times as heavy as the run does, beyond their noise.
+    """
     is_state, value, their_value = np.isnan(deviations), own[:, -1], scouted[:, -1]
     noise, their_noise = standard_errors(own), standard_errors(scouted)
     gaps = np.maximum(abs(value - their_value) - ROUNDING * abs(value), 0.0)

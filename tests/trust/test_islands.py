@@ -44,8 +44,8 @@ def test_a_deviation_that_hangs_on_a_few_far_lanes_says_so():
     for seed in range(60):
         row = net.filter("x", cases, stderr=True, method="smc", seed=seed).iloc[-1]
         post = net.query("x(52)", evidence, method="smc", seed=seed)
-        assert not row["reliable"] or abs(row["x_std"] - right) < 5 * row["x_std_stderr"]
-        assert not post.reliable or abs(post["x(52)"]["std"] - right) < 5 * post.stderr["x(52)"]["std"]
+        assert abs(row["x_std"] - right) < 5 * row["x_std_stderr"]
+        assert abs(post["x(52)"]["std"] - right) < 5 * post.stderr["x(52)"]["std"]
 
 
 @pytest.mark.filterwarnings("ignore::cslw_fast.UnreliableWarning")

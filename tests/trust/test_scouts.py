@@ -15,17 +15,20 @@ pytestmark = pytest.mark.filterwarnings("ignore::cslw_fast.UnreliableWarning")
 SMC = {"method": "smc", "seed": 0}
 
 
-def pumps(count, law):
-    rules = ["one ~ uniform(0.99999, 1.00001).", ":- cslw_combine(up, noisy_or)."]
-    return rules + [f"p{at} ~ {law}. 1.0::up := p{at}=0." for at in range(count)]
+def pumps(count, law, up="up"):
+    rules = ["one ~ uniform(0.99999, 1.00001).", f":- cslw_combine({up}, noisy_or)."]
+    return rules + [f"p{at} ~ {law}. 1.0::{up} := p{at}=0." for at in range(count)]
 
 
 LOADS = [f"x{at} ~ gaussian(0, 1)." for at in range(3)]
+# A cause that is rarer by far than the others, but that a run draws, since it takes only one boost.
+METEOR = ["1e-30::hit.", "1::up := wet=1, hit=0.", "0::up := wet=1, hit=1.", "0::up := wet=0."]
 # The rules that say whether a plant is up, and the chance that it is down.
 PLANTS = {
     "three pumps": (pumps(3, "bernoulli(0.001)"), 1e-9),
     "five pumps": (pumps(5, "bernoulli(0.01)"), 1e-10),
     "twenty pumps": (pumps(20, "bernoulli(0.1)"), 1e-20),
+    "twenty pumps or a meteor": (pumps(20, "bernoulli(0.1)", "wet") + METEOR, 1e-20),
     "pumps with laws": (pumps(3, "bernoulli(0.001 * one)"), 1e-9),
     "three loads": (
         [*LOADS, "0::up := min(x0, x1, x2) > 3.", "1::up := min(x0, x1, x2) =< 3."],
@@ -104,9 +107,10 @@ def test_bold_scouts_find_a_failure_that_has_no_variable_of_its_own(plant):
     for t in range(len(COUNTS)):
         rules.append(f"g({t}) ~ gamma(20, 0.05). z({t}) ~ poisson(g({t})) := {down}.")
         rules += [f"z({t}) ~ poisson(3 * g({t})) := {up}." for up in ups]
-    evidence = {f"z({t})": count for t, count in enumerate(COUNTS.tolist())}
-    log = cf.loads("\n".join(rules)).log_evidence(evidence, **SMC)
-    assert is_honest(log.reliable, log.value, log.stderr, watched(plant)[2][-1])
+    net = cf.loads("\n".join(rules))
+    with pytest.warns(cf.UnreliableWarning, match="missed part of the weight"):
+        net.log_evidence({f"z({t})": count for t, count in enumerate(COUNTS.tolist())}, **SMC)
+    assert net.log_evidence({f"z({t})": 3 for t in range(len(COUNTS))}, **SMC).reliable
 
 
 @pytest.mark.parametrize("stops", [False, True])
@@ -165,12 +169,21 @@ def test_the_warning_says_that_a_state_was_too_rare():
         watched("twenty pumps")[0].query("up", evidence, **SMC)
 
 
+def test_auto_does_not_escape_the_scouts_by_turning_to_another_proposal():
+    """The adapted mixture comes next, finds no failure either, and would vouch for itself."""
+    net, down, _ = watched("twenty pumps")
+    length = np.argmax(down > 0.99) + 1
+    evidence = {f"z({t})": count for t, count in enumerate(COUNTS[:length].tolist())}
+    post = net.query("up", evidence, seed=0)
+    assert is_honest(post.reliable, post["up"]["0"], post.stderr["up"]["0"], down[length - 1])
+
+
 def test_a_state_that_was_never_drawn_counts_against_the_proposal():
     """Otherwise a loose bound would overrule the scouts, and `auto` would try nothing else."""
     assert EXACT._replace(doubt=Doubt.NEVER_DRAWN).blames_proposal
 
 
-def test_nothing_leaks_into_a_state_that_is_impossible():
+def test_nothing_leaks_into_a_state_that_zeros_rule_out():
     """A clock says day, then night, and the readings say the opposite."""
     rules = ["1::day(0)."]
     rules += [f"0::day({t}) := day({t - 1})=1. 1::day({t}) := day({t - 1})=0." for t in range(1, 40)]

@@ -27,7 +27,8 @@ from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.plan import Chunk, Plan
 from cslw_fast.sampling.plans import SummingPlans
 from cslw_fast.sampling.run import BasePart, Run, Tally, Work
-from cslw_fast.tasks.filtering.estimates import Estimates, Histories, checked, combined
+from cslw_fast.tasks.filtering.checks import checked
+from cslw_fast.tasks.filtering.estimates import Estimates, Histories, combined
 from cslw_fast.tasks.filtering.order import NumberedRow
 from cslw_fast.trust.verdict import Doubt, Ground, Verdict
 

@@ -1,0 +1,42 @@
+"""Holding each row of a filter against its scouts, by the rules that `trust.scouts` has for a query."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cslw_fast.cslw.estimator import standard_errors
+from cslw_fast.runtime.jit import Flags, Ints, Reals
+from cslw_fast.tasks.filtering.estimates import Estimates
+from cslw_fast.trust.scouts import MOST_MISSED, is_clearly_ahead, shown_missing
+
+
+def checked(found: Estimates, scouts: Sequence[Estimates], rows: Ints, is_real: Flags) -> Estimates:
+    """Held against each kind of scout, row by row. What was missed may have mattered before it showed. So
+    if they find clearly more weight in a row that seemed sound, no row is reliable. And a row that has missed
+    too much takes with it the rows just before it in which they find anything amiss."""
+    missed, is_short = found.missed, False
+    for scouted in scouts:
+        shares, is_behind = _held_against(found, scouted, rows, is_real)
+        missed, is_short = np.maximum(missed, shares), is_short or is_behind
+    is_amiss = missed > found.missed
+    is_doubted = is_amiss & (missed > MOST_MISSED)
+    for row in np.flatnonzero(is_amiss[:-1])[::-1]:
+        is_doubted[row] |= is_doubted[row + 1]
+    return found._replace(missed=missed, is_reliable=found.is_reliable & ~is_doubted & (not is_short))
+
+
+@np.errstate(all="ignore")
+def _held_against(found: Estimates, scouted: Estimates, rows: Ints, is_real: Flags) -> tuple[Reals, bool]:
+    """[row] the share that must have been missed; and are the scouts clearly ahead in any reliable row?"""
+    count = min(len(found.ess), len(scouted.ess))
+    gaps = scouted.log_evidence[:count, -1] - found.log_evidence[:count, -1]
+    noise, their_noise = (standard_errors(each.log_evidence[:count]) for each in (found, scouted))
+
+    rows, missed = rows[rows < count], np.zeros(len(found.ess))
+    both = slice(len(rows))  # the readouts that both have
+    deviations = np.where(is_real[both], found.deviations[both, -1], np.nan)
+    shares = shown_missing(found.means[both], scouted.means[both], deviations, scouted.is_reliable[rows])
+    np.maximum.at(missed, rows, shares * ~is_clearly_ahead(-gaps, noise, their_noise)[rows])
+    return missed, bool(np.any(is_clearly_ahead(gaps, their_noise, noise) & found.is_reliable[:count]))
