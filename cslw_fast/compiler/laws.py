@@ -41,7 +41,8 @@ LOG_DRAW = FIRST_SCRATCH + 6  # of the gamma behind a draw, before it is rounded
 FIRST_PARAMETER = FIRST_SCRATCH + 8
 _MOST_PARAMETERS = 6  # of a continuous law, as the kernels take it
 
-MET_FAULT, WITH_HISTOGRAMS = range(2)  # in `NOTES`: a faulty law met in a lane with any weight; and a switch
+# In `NOTES`: a faulty law met in a lane with any weight; a switch; and that of `Laws`, for boosted draws.
+MET_FAULT, WITH_HISTOGRAMS, JUMP_CHANCE = range(3)
 
 MOMENTS, BINS = 4, 64  # a real target's columns in the totals: its moments, and then its histogram
 COLUMNS = MOMENTS + BINS
@@ -118,6 +119,7 @@ class Laws(NamedTuple):
     mixture: Mixture
     is_soft: bool  # does a value that the evidence rules out get a steep penalty, and not a weight of 0?
     reports_faults: bool  # is a parameter outside its domain an error? In any case its lane is no sample.
+    jump_chance: float  # as in `Hybrid`
 
 
 class LawLayout:
@@ -185,6 +187,7 @@ class LawLayout:
             mixture,
             is_soft=False,
             reports_faults=not self._hybrid.has_leaks,
+            jump_chance=self._hybrid.jump_chance,
         )
 
     def _always_counts(self, variable: int) -> bool:

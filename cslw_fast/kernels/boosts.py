@@ -2,8 +2,8 @@
 
 Every family is drawn from normal and uniform numbers, and its rare values come from their tails. So a few
 random lanes are given the tails, which they draw from a law that reaches much further, and all other lanes
-keep to the core. The logs of the weights that make up for that are added to `logs`. One lane in each block of
-`spacing` draws from the tails, and the spacing is a power of 2.
+keep to the core. The logs of the weights that make up for that are added to the row `BOOSTS`. One lane in
+each block of `spacing` draws from the tails, and the spacing is a power of 2.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 
+from cslw_fast.compiler.laws import BOOSTS, JUMP_CHANCE, NOTES
 from cslw_fast.compiler.program import BITS, EVERY_LANE, LANES
 from cslw_fast.kernels.lanes import add_lanes, load, select
 from cslw_fast.kernels.streams import next_uniform
@@ -27,9 +28,31 @@ _NORMAL_SCALE, _UNIFORM_SCALE = 1.5, 8.0
 _UNIFORM_PART = 1 / 12  # for each of the two tails
 _LEAST_GAP = 2.0**-53  # between a uniform number and 1
 
+SHORTEST_JUMP = 8.0  # deviations, which is about as far as the boosted tails of a run reach
+_JUMP_SCALE = 2.0  # of the log of a jump's length, so one in ten is a hundred times the shortest
+
 
 @routine
-def boost_normals(spacing: int, normals: Reals, logs: Reals, work: Workspace) -> None:
+def boost_normals(spacing: int, normals: Reals, rows: Reals, work: Workspace) -> None:
+    if rows[NOTES, JUMP_CHANCE]:
+        _add_jumps(rows[NOTES, JUMP_CHANCE], spacing, normals, rows[BOOSTS], work)
+    else:
+        _add_tails(spacing, normals, rows[BOOSTS], work)
+
+
+@inline
+def _add_jumps(chance: float, spacing: int, normals: Reals, logs: Reals, work: Workspace) -> None:
+    """For jumping scouts, in whose model a normal number is replaced by a jump with this small chance."""
+    log_stay, log_jump = -log(1 - 1 / spacing), log(chance * spacing)
+    for first in range(0, LANES, spacing):
+        lane, excess, is_upper = _in_the_tails(first, spacing, work)
+        size, own = SHORTEST_JUMP * exp(_JUMP_SCALE * excess), logs[lane] + log_jump
+        _keep_core(normals[first : first + spacing], 0.0, np.inf, log_stay, logs[first:])
+        normals[lane], logs[lane] = size if is_upper else -size, own
+
+
+@inline
+def _add_tails(spacing: int, normals: Reals, logs: Reals, work: Workspace) -> None:
     start = math.sqrt(2 * log(float(spacing)))
     log_core, log_tail = -log(1 - 1 / spacing), log(2 * spacing * _NORMAL_SCALE) - HALF_LOG_TAU
     for first in range(0, LANES, spacing):

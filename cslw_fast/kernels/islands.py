@@ -13,7 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from cslw_fast.compiler.graph import NONE
-from cslw_fast.compiler.laws import BOOSTS, FAULT, MET_FAULT, NOTES, SHARED, WITH_HISTOGRAMS, Laws
+from cslw_fast.compiler.laws import (
+    BOOSTS,
+    FAULT,
+    JUMP_CHANCE,
+    MET_FAULT,
+    NOTES,
+    SHARED,
+    WITH_HISTOGRAMS,
+    Laws,
+)
 from cslw_fast.compiler.lifetimes import PLANE, Lifetimes
 from cslw_fast.compiler.packing import Products
 from cslw_fast.compiler.program import BITS, EVERY_LANE, LANES, Program
@@ -157,6 +166,7 @@ def _start(program: Program, laws: Laws | None, work: Workspace, island: Island)
             start_batch(laws, own)
             fill(own.reals[laws.rows.first + BOOSTS], 0.0)
             own.reals[laws.rows.first + NOTES, WITH_HISTOGRAMS] = True  # they cost little beside the stages
+            own.reals[laws.rows.first + NOTES, JUMP_CHANCE] = laws.jump_chance
     for lane in range(len(island.logs)):
         island.logs[lane], island.families[lane] = 0.0, lane
 

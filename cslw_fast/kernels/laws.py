@@ -74,7 +74,7 @@ def _draw_plainly(own: Record, laws: Laws, rows: Reals, work: Workspace) -> None
     if own.spacing:
         noise, finite = rows[NOISE], 0
         fill_normal(noise, work)
-        boost_normals(own.spacing, noise, rows[BOOSTS], work)
+        boost_normals(own.spacing, noise, rows, work)
         for lane in range(LANES):
             values[lane] += own.deviation * noise[lane]
             finite += abs(values[lane]) < np.inf

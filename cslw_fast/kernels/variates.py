@@ -130,7 +130,7 @@ def add_normal(row: Reals, deviation: float, work: Workspace) -> bool:
 def _normals(row: Reals, spacing: int, rows: Reals, work: Workspace) -> None:
     fill_normal(row, work)
     if spacing:
-        boost_normals(spacing, row, rows[BOOSTS], work)
+        boost_normals(spacing, row, rows, work)
 
 
 @routine

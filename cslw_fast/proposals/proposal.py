@@ -83,6 +83,11 @@ class Proposal(ABC):
         """One that gives a chance to the states that this proposal does not draw."""
         return None
 
+    @cached_property
+    def jumping_scouts(self) -> Evaluation | None:
+        """One that lets a real jump to where the readings point."""
+        return None
+
     @property
     def ess_share(self) -> float:
         """Of its samples that are effective. However bad a proposal is, a pilot has a heaviest one or two."""

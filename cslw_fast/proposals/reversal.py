@@ -8,13 +8,17 @@ If x ~ N(m, v) and y ~ N(a x + b, r), then just as truly
 So the observed y is weighed before x is drawn, and x is drawn where y wants it. That is the optimal proposal
 of a particle filter (Doucet, Godsill and Andrieu, 2000). All of m, v, a, b and r may be expressions of other
 variables. Where the two have several rules, each pair of rules is treated by itself.
+
+A uniform x becomes a truncated Gaussian in the same way, if its bounds, a, b and r are constants.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import product
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -22,13 +26,16 @@ from cslw_fast.compiler.forest import WEIGHED
 from cslw_fast.compiler.graph import find_edges
 from cslw_fast.compiler.lowering import lower
 from cslw_fast.compiler.problem import Problem, parents_in
-from cslw_fast.model.expressions import Expression, Operation, affine, apply, names_in, substituted
+from cslw_fast.kernels.boosts import SHORTEST_JUMP
+from cslw_fast.model.densities import Gaussian
+from cslw_fast.model.expressions import Expression, Operation, affine, apply, names_in, substituted, value_of
 from cslw_fast.model.laws import Law
 from cslw_fast.model.tree import Split, Tree, table_tree
 from cslw_fast.model.variables import Continuous
 
 # Each further observation of one parent multiplies its rules and lengthens its expressions.
 _MAX_RULES, _MAX_TERMS = 16, 64
+_SMALL = 1e-100  # a product of three such numbers is still a float
 _POSITIVE_FAMILIES = ("gamma", "beta", "exponential", "lognormal")
 _TREE_FIELDS = ["first_leaf", "leaves", "first_split", "splits"]
 
@@ -125,23 +132,21 @@ class _Reversal:
         return law
 
     def _reversed(self, name: str, prior: Law, seen: Law, value: float) -> tuple[Law, Law] | None:
-        """The parent's law and the observation's, or None unless both are Gaussians and linearly linked."""
-        if not (prior.family == seen.family == "gaussian" and name in seen.reads):
+        """The parent's law and the observation's, or None if they have no closed form."""
+        if not (seen.family == "gaussian" and name in seen.reads):
             return None
-        (m, v), (line, r) = prior.parameters, (affine(seen.parameters[0], [name]), seen.parameters[1])
-        if line is None or name in names_in(r) or not (self._is_positive(v) and self._is_positive(r)):
+        line, r = affine(seen.parameters[0], [name]), seen.parameters[1]
+        if line is None or name in names_in(r) or not self._is_positive(r):
             return None
-        a, b = line.slopes[name], line.offset
-        expected, square = apply("+", _times(a, m), b) if b != 0 else _times(a, m), apply("*", a, a)
-        gain = apply("/", a, apply("+", square, apply("/", r, v)))
-        mean = apply("+", m, _times(gain, apply("-", value, expected)))
-        variance = apply("/", 1.0, apply("+", apply("/", 1.0, v), apply("/", square, r)))
+        reading, laws = _Reading(value, line.slopes[name], line.offset, r), None
+        if prior.family == "gaussian" and self._is_positive(prior.parameters[1]):
+            laws = _with_gaussian(prior, reading, self._hybrid.jump_chance)
+        elif prior.family == "uniform":
+            laws = _with_uniform(prior, reading)
+        if laws is None or not all(map(_is_short, laws)):
+            return None
         place = " with ".join(filter(None, (prior.place, seen.place)))
-        laws = (
-            Law("gaussian", (mean, variance), place),
-            Law("gaussian", (expected, apply("+", _times(square, v), r)), place),
-        )
-        return laws if all(map(_is_short, laws)) else None
+        return replace(laws[0], place=place), replace(laws[1], place=place)
 
     def _is_positive(self, variance: Expression) -> bool:
         """Plainly so. Any other might be negative in some lanes, which the new laws could hide."""
@@ -193,6 +198,49 @@ class _Reversal:
         self._parents[variable], self._changed[variable] = [*reads, *selector], None
         if selector:
             (self._selectors[variable],) = selector
+
+
+class _Reading(NamedTuple):
+    """An observed y ~ N(a x + b, r)."""
+
+    y: float
+    a: Expression
+    b: Expression
+    r: Expression
+
+
+def _with_gaussian(prior: Law, reading: _Reading, jump_chance: float) -> tuple[Law, Law]:
+    (m, v), (y, a, b, r) = prior.parameters, reading
+    expected, square = apply("+", _times(a, m), b) if b != 0 else _times(a, m), apply("*", a, a)
+    miss = apply("-", y, expected)
+    if jump_chance:  # A scout jumps right to a far reading, by a variance so wide that it pays that chance.
+        reach = apply("*", SHORTEST_JUMP**2, apply("+", _times(square, v), r))
+        beyond = apply("-", apply("*", miss, miss), reach)
+        v = apply("max", v, apply("/", beyond, apply("*", square, jump_chance**2)))
+    gain = apply("/", a, apply("+", square, apply("/", r, v)))
+    variance = apply("/", 1.0, apply("+", apply("/", 1.0, v), apply("/", square, r)))
+    return (
+        Law("gaussian", (apply("+", m, _times(gain, miss)), variance)),
+        Law("gaussian", (expected, apply("+", _times(square, v), r))),
+    )
+
+
+def _with_uniform(prior: Law, reading: _Reading) -> tuple[Law, Law] | None:
+    """The observation's density is then a constant, for which a Gaussian of that height stands."""
+    numbers = [value_of(each) for each in (*prior.parameters, *reading)]
+    if None in numbers:
+        return None
+    low, high, y, a, b, r = cast(list[float], numbers)
+    if not (low < high and _SMALL < abs(a) < 1 / _SMALL and _SMALL < r < 1 / _SMALL):
+        return None
+    given = Gaussian((y - b) / a, r / a**2)
+    density = given.mass(low, high) / abs(a) / (high - low)
+    if not _SMALL < density < 1 / _SMALL:
+        return None
+    return (
+        Law("truncated_gaussian", (given.mean, given.variance, low, high)),
+        Law("gaussian", (y, 1 / (math.tau * density**2))),
+    )
 
 
 def _times(factor: Expression, other: Expression) -> Expression:

@@ -1,7 +1,7 @@
 """Scouts: islands that go out of their way to find weight, to check a run that does not.
 
 A plant may be down only if three pumps have all failed. A run tries each failure, but hardly ever the three
-at once, and then all of its islands agree on a wrong answer. Two kinds of scout look for such a mode, and
+at once, and then all of its islands agree on a wrong answer. Three kinds of scout look for such a mode, and
 `trust.scouts` holds the run against each.
 
 *Bold* scouts take several rare draws at a time, and keep lanes at every distance from the mean. That makes
@@ -13,6 +13,10 @@ chance of about three over the number of lanes. They give it that chance outrigh
 they show only that the state could matter, and not that it does. On data from the true model, the *leak* into
 such states keeps its share of the weight on average. By Markov's inequality, a leak of 1 in 10,000 then grows
 to 5% in at most one case of 500.
+
+*Jumping* scouts leak in the same way into far values of a real. They are for a run that has lost track of its
+state. If the model allows for wild readings, every lane can then call the readings wild, and the weights stay
+even. A scout that jumps to where the readings point soon outweighs them all.
 """
 
 from __future__ import annotations
@@ -28,6 +32,8 @@ from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import WORDS
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.kernels.islands import Results
+from cslw_fast.model.expressions import value_of
+from cslw_fast.model.variables import Continuous
 from cslw_fast.proposals.boosting import GENTLE, Boost
 from cslw_fast.proposals.rewrite import with_rows
 from cslw_fast.runtime.executors import in_order
@@ -37,8 +43,9 @@ from cslw_fast.sampling.plan import SCOUTS, Chunk
 from cslw_fast.trust.verdict import MIN_ISLANDS, UNSEEN
 
 _BOLD = Boost(spacing=4, most_spent=4)
-_SHAPE = Shape(spared=1.0, nearest=2.0, rings=WORDS - 2)  # of both kinds
-_LEAK = UNSEEN / (MIN_ISLANDS * _SHAPE.samples)  # into all undrawn states together
+_JUMPING = Boost(spacing=8, most_spent=0.5)
+_SHAPE = Shape(spared=1.0, nearest=2.0, rings=WORDS - 2)  # of all kinds
+_LEAK = UNSEEN / (MIN_ISLANDS * _SHAPE.samples)  # into all undrawn states together; or into all jumps
 
 _State = tuple[int, int]  # a variable, and one of its states
 
@@ -70,14 +77,26 @@ class Scouts(NamedTuple):
         undrawn = self._undrawn(plan)
         return self._sent(self.plan_for(_leaking(self.problem, undrawn), GENTLE), _SHAPE) if undrawn else None
 
+    def jumping(self) -> Findings | None:
+        """None where weights would collapse if the run lost track."""
+        hybrid, weighed = self.problem.hybrid, set(self.problem.weighed.tolist())
+        if hybrid is None:
+            return None
+        reals = {v: own for v, own in hybrid.variables.items() if isinstance(own, Continuous)}
+        drawn = sum(v in reals and v not in weighed for steps in self.stages for v in steps)
+        if not (drawn and any(_allows_wild_readings(reals[v]) for v in weighed & reals.keys())):
+            return None
+        leaking = self.problem._replace(hybrid=hybrid._replace(has_leaks=True, jump_chance=_LEAK / drawn))
+        return self._sent(self.plan_for(leaking, _JUMPING), _SHAPE)
+
     def _undrawn(self, plan: IslandPlan) -> list[_State]:
         """The states that a trial run never draws. It spares no more lanes than the true run does."""
         first_planes = plan.schedule.program.steps["first_plane"].tolist()
         candidates = [(v, state) for v, state in self._excluded_states() if first_planes[v] != NONE]
         if not candidates:
             return []
-        is_drawn = self._sent(plan, Shape()).islands.drawn.any(axis=0)
-        return [(v, state) for v, state in candidates if not is_drawn[first_planes[v] + state]]
+        drawn = set(np.flatnonzero(self._sent(plan, Shape()).islands.drawn.any(axis=0)).tolist())
+        return [(v, state) for v, state in candidates if first_planes[v] + state not in drawn]
 
     def _excluded_states(self) -> Iterator[_State]:
         """The possible states that some rule of a table excludes. Boosts reach all others."""
@@ -93,6 +112,13 @@ class Scouts(NamedTuple):
         chunks = [Chunk(self.seed, SCOUTS - at, shape.samples) for at in range(MIN_ISLANDS)]
         with closing(in_order(IslandPlan.results, plan, chunks, self.threads, self.executor)) as islands:
             return Findings(plan, Results.of_all(list(islands)), np.full(MIN_ISLANDS, shape.samples))
+
+
+def _allows_wild_readings(reading: Continuous) -> bool:
+    """By a rule of their own, by heavy tails, or by a spread that may grow."""
+    law, *others = reading.laws
+    has_free_spread = law.family in ("gaussian", "lognormal") and value_of(law.parameters[1]) is None
+    return bool(others) or law.family in ("student_t", "cauchy") or has_free_spread
 
 
 def _leaking(problem: Problem, states: Sequence[_State]) -> Problem:

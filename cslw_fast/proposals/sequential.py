@@ -66,6 +66,12 @@ class SequentialMonteCarlo(Resampled):
         findings = self._scouts.leaky(self.plan)
         return findings.evaluation() if findings else None
 
+    @cached_property
+    @collector_paused()
+    def jumping_scouts(self) -> Evaluation | None:
+        findings = self._scouts.jumping() if self.setting.has_real_sequence else None
+        return findings.evaluation() if findings else None
+
     def can_wait(self, built: Sequence[Proposal]) -> bool:
         """If the islands of resampled buckets fit the budget, larger buckets are a better bet than rules."""
         return any(isinstance(other, Resampled) and other.has_room for other in built)

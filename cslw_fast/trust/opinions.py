@@ -22,7 +22,7 @@ from cslw_fast.sampling.budget import SIDE_SHARE
 from cslw_fast.sampling.plan import MAX_CHUNK_CYCLES, PILOT, Chunk
 from cslw_fast.sampling.sums import Sums
 from cslw_fast.trust.comparison import SLACK, compare
-from cslw_fast.trust.scouts import checked_by_scouts
+from cslw_fast.trust.scouts import checked_by_jumps, checked_by_scouts
 from cslw_fast.trust.verdict import SIGMAS, Doubt, Ground, Verdict, has_enough_islands, has_even_weights
 
 
@@ -39,11 +39,7 @@ class Opinions:
         verdict = self._by_pilots(proposal, seen, samples, built)
         heard = (other for other in built if other.seeks_modes or other.is_sound)
         for each in dict.fromkeys([proposal, *heard]):
-            if verdict.reliable and each.bold_scouts:
-                verdict = checked_by_scouts(verdict, seen, each.bold_scouts, Doubt.FALLS_SHORT)
-            # A run that is ahead of the pilot draws things that the pilot does not, so leaks cannot judge it.
-            if verdict.reliable and not _finds_more(seen, each.pilot) and each.leaky_scouts:
-                verdict = checked_by_scouts(verdict, seen, each.leaky_scouts, Doubt.NEVER_DRAWN)
+            verdict = _after_scouts(verdict, seen, each)
         return verdict
 
     def _by_pilots(
@@ -154,6 +150,20 @@ class Opinions:
             sums = self._grown[other] = sums.followed_by(more) if sums else more
             opinion = plan.read(sums)
         return opinion
+
+
+def _after_scouts(verdict: Verdict, seen: Evaluation, proposal: Proposal) -> Verdict:
+    """Each kind is sent only while the run still seems reliable."""
+    if verdict.reliable and proposal.bold_scouts:
+        verdict = checked_by_scouts(verdict, seen, proposal.bold_scouts, Doubt.FALLS_SHORT)
+    # A run that is ahead of the pilot draws things that the pilot does not, so leaks cannot judge it.
+    if not verdict.reliable or _finds_more(seen, proposal.pilot):
+        return verdict
+    if proposal.leaky_scouts:
+        verdict = checked_by_scouts(verdict, seen, proposal.leaky_scouts, Doubt.NEVER_DRAWN)
+    if verdict.reliable and proposal.jumping_scouts:
+        verdict = checked_by_jumps(verdict, seen, proposal.jumping_scouts)
+    return verdict
 
 
 def _can_vouch(opinion: Evaluation) -> bool:

@@ -28,6 +28,14 @@ def checked_by_scouts(verdict: Verdict, seen: Evaluation, scouted: Evaluation, d
     return verdict._replace(missed=max(verdict.missed, missed), doubt=doubt if is_too_much else verdict.doubt)
 
 
+def checked_by_jumps(verdict: Verdict, seen: Evaluation, scouted: Evaluation) -> Verdict:
+    """Only their weight counts, since the longest jumps would carry any mean."""
+    gap = scouted.log_mean - seen.log_mean
+    if scouted.ess and is_clearly_ahead(gap, scouted.noise, seen.noise):
+        return verdict._replace(missed=max(verdict.missed, -math.expm1(-gap)), doubt=Doubt.LOST_TRACK)
+    return verdict
+
+
 def _shortfall(seen: Evaluation, scouted: Evaluation) -> tuple[float, bool]:
     gap, are_even = scouted.log_mean - seen.log_mean, has_even_weights(scouted)
     if not scouted.ess or is_clearly_ahead(-gap, seen.noise, scouted.noise):

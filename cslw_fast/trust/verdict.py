@@ -41,6 +41,7 @@ class Doubt(Enum):
 
     FALLS_SHORT = "its {samples:,} samples missed part of the weight"
     NEVER_DRAWN = "the evidence favours a state that is too rare to be drawn, so its share is unknown"
+    LOST_TRACK = "the evidence favours a jump that is too rare to be drawn, so it may have lost track"
     UNEVEN = "a few heavy weights carry it, and its {samples:,} samples are worth {ess:,.0f}"
     UNEVEN_ISLANDS = "its {samples:,} samples were resampled in islands, and a few of those carry it"
     FEW_ANCESTORS = "its {samples:,} samples were resampled, and share too few ancestors for what was asked"
@@ -67,7 +68,7 @@ class Verdict(NamedTuple):
     @property
     def may_fall_short(self) -> bool:
         """Has something shown weight that the run lacks, or that it may lack?"""
-        return self.doubt in (Doubt.FALLS_SHORT, Doubt.NEVER_DRAWN)
+        return self.doubt in (Doubt.FALLS_SHORT, Doubt.NEVER_DRAWN, Doubt.LOST_TRACK)
 
     @property
     def blames_proposal(self) -> bool:

@@ -27,16 +27,30 @@ def checked(found: Estimates, scouts: Sequence[Estimates], rows: Ints, is_real: 
     return found._replace(missed=missed, is_reliable=found.is_reliable & ~is_doubted & (not is_short))
 
 
+def checked_by_jumps(found: Estimates, scouted: Estimates) -> Estimates:
+    """A jump gains weight before the model's own way there would, so earlier rows are not in doubt."""
+    is_reliable, is_ahead = found.is_reliable.copy(), _is_ahead(scouted, found)
+    is_reliable[: len(is_ahead)] &= ~is_ahead
+    return found._replace(is_reliable=is_reliable)
+
+
 @np.errstate(all="ignore")
 def _held_against(found: Estimates, scouted: Estimates, rows: Ints, is_real: Flags) -> tuple[Reals, bool]:
     """[row] the share that must have been missed; and are the scouts clearly ahead in any reliable row?"""
-    count = min(len(found.ess), len(scouted.ess))
-    gaps = scouted.log_evidence[:count, -1] - found.log_evidence[:count, -1]
-    noise, their_noise = (standard_errors(each.log_evidence[:count]) for each in (found, scouted))
-
-    rows, missed = rows[rows < count], np.zeros(len(found.ess))
+    rows, missed = rows[rows < min(len(found.ess), len(scouted.ess))], np.zeros(len(found.ess))
     both = slice(len(rows))  # the readouts that both have
     deviations = np.where(is_real[both], found.deviations[both, -1], np.nan)
     shares = shown_missing(found.means[both], scouted.means[both], deviations, scouted.is_reliable[rows])
-    np.maximum.at(missed, rows, shares * ~is_clearly_ahead(-gaps, noise, their_noise)[rows])
-    return missed, bool(np.any(is_clearly_ahead(gaps, their_noise, noise) & found.is_reliable[:count]))
+    np.maximum.at(missed, rows, shares * ~_is_ahead(found, scouted)[rows])
+    is_ahead = _is_ahead(scouted, found)
+    return missed, bool(np.any(is_ahead & found.is_reliable[: len(is_ahead)]))
+
+
+@np.errstate(all="ignore")
+def _is_ahead(one: Estimates, other: Estimates) -> Flags:
+    """[row that both have] is its log evidence clearly the higher?"""
+    count = min(len(one.ess), len(other.ess))
+    logs, other_logs = one.log_evidence[:count], other.log_evidence[:count]
+    return is_clearly_ahead(
+        logs[:, -1] - other_logs[:, -1], standard_errors(logs), standard_errors(other_logs)
+    )

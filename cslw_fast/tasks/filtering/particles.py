@@ -19,7 +19,7 @@ from cslw_fast.kernels.islands import EFFECTIVE, FOURTH, LOG_MEAN, MEAN, VARIANC
 from cslw_fast.proposals.boosting import GENTLE, Boost, boosted
 from cslw_fast.proposals.island_size import ISLANDS, most_batches, shaped
 from cslw_fast.proposals.reversal import with_reversed_arcs
-from cslw_fast.proposals.scouts import Scouts
+from cslw_fast.proposals.scouts import Findings, Scouts
 from cslw_fast.runtime.jit import Ints
 from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.island_plan import IslandPlan
@@ -27,7 +27,7 @@ from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.plan import Chunk, Plan
 from cslw_fast.sampling.plans import SummingPlans
 from cslw_fast.sampling.run import BasePart, Run, Tally, Work
-from cslw_fast.tasks.filtering.checks import checked
+from cslw_fast.tasks.filtering.checks import checked, checked_by_jumps
 from cslw_fast.tasks.filtering.estimates import Estimates, Histories, combined
 from cslw_fast.tasks.filtering.order import NumberedRow
 from cslw_fast.trust.verdict import Doubt, Ground, Verdict
@@ -41,7 +41,9 @@ class Recording(Tally):
     _histories: Histories
     _estimates: Estimates | None
 
-    def __init__(self, problem: Problem, steps: Sequence[NumberedRow], scouts: Sequence[Histories]) -> None:
+    def __init__(
+        self, problem: Problem, steps: Sequence[NumberedRow], scouts: Scouts, plan: IslandPlan
+    ) -> None:
         states = problem.forest.trees["states"].tolist()
         reals = set(problem.hybrid.targets if problem.hybrid else ())
         is_real = [
@@ -50,7 +52,8 @@ class Recording(Tally):
         ]
         self._rows = np.arange(len(steps)).repeat([len(own) for own in is_real])  # of each readout
         self._is_real = np.array([flag for own in is_real for flag in own], np.bool_)
-        self._scouted = [combined(each, self._rows, self._is_real) for each in scouts]
+        self._scouted = [self._read(each) for each in (scouts.bold(), scouts.leaky(plan)) if each]
+        self._jumped = self._read(findings) if (findings := scouts.jumping()) else None
 
     def start(self, plan: Plan) -> Work:
         assert isinstance(plan, IslandPlan)
@@ -67,13 +70,17 @@ class Recording(Tally):
     def estimates(self) -> Estimates:
         if self._estimates is None:
             found = combined(self._histories, self._rows, self._is_real)
-            self._estimates = checked(found, self._scouted, self._rows, self._is_real)
+            found = checked(found, self._scouted, self._rows, self._is_real)
+            self._estimates = checked_by_jumps(found, self._jumped) if self._jumped else found
         return self._estimates
 
     def evaluation(self) -> Evaluation:
         """Of the weakest row."""
         ess = float(self.estimates().ess.min(initial=self.samples))
         return Evaluation(np.empty((0, 1)), np.zeros(1), self.samples, ess, heaviest=0.0)
+
+    def _read(self, findings: Findings) -> Estimates:
+        return combined(_histories(*findings), self._rows, self._is_real)
 
 
 class ParticleFilter(BasePart):
@@ -92,10 +99,7 @@ class ParticleFilter(BasePart):
         scouts = Scouts(
             problem, planning.stages.steps, planning.plan, options.seed, options.threads, options.executor
         )
-        scouted = [
-            _histories(*findings) for findings in (scouts.bold(), scouts.leaky(self._plan)) if findings
-        ]
-        super().__init__(options.seed, 1.0, Recording(problem, steps, scouted))
+        super().__init__(options.seed, 1.0, Recording(problem, steps, scouts, self._plan))
 
     @property
     def plan(self) -> Plan:
