@@ -127,6 +127,23 @@ def test_a_sharp_linear_reading_guides_its_parent():
     assert_near(density.value, density.stderr, right, 0.01)  # the readings' noise changes that by about 1e-8
 
 
+@pytest.mark.parametrize("reading", [3.0, 0.9999, 20_001.0])
+def test_it_guides_a_uniform_parent_too(reading):
+    """The readings point well inside the bounds, just beyond one, and at the other."""
+    low, high, noise = -10_000, 0, 1e-4
+    rules = f"x ~ uniform({low}, {high}). y ~ gaussian(1 - 2 * x, {noise**2})."
+    given = stats.norm((1 - reading) / 2, noise / 2)
+    ends = (np.array([low, high]) - given.mean()) / given.std()
+    right = stats.truncnorm(*ends, given.mean(), given.std())
+    post = cf.loads(rules).query("x", {"y": reading}, **SMC)
+    assert post.reliable
+    assert_near(post["x"]["mean"], post.stderr["x"]["mean"], right.mean(), 0.01 * noise)
+    assert_near(post["x"]["std"], post.stderr["x"]["std"], right.std(), 0.01 * noise)
+    density = cf.loads(rules).log_evidence({"y": reading}, **SMC)
+    mass = given.cdf(high) - given.cdf(low)
+    assert_near(density.value, density.stderr, math.log(mass / 2 / (high - low)), 0.01)
+
+
 def test_guiding_follows_the_rules_of_both_variables():
     """The slope and both variances hang on discrete states, and `abs` keeps it from being solved."""
     rules = ["x(0) ~ gaussian(0, 4)."]

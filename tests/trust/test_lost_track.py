@@ -1,0 +1,92 @@
+"""Models that allow for wild readings, in which a run that has lost its state keeps even weights."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+import cslw_fast as cf
+from cslw_fast.tasks.filtering.checks import checked_by_jumps
+from cslw_fast.tasks.filtering.estimates import LEAST_MEMORY, Estimates
+from tests.trust.test_scouts import SMC, is_honest
+from tools.grid_filter import solve, walk_chain
+from tools.sequence_parts import Noise, Sensor, additive, either, fallible
+
+pytestmark = pytest.mark.filterwarnings("ignore::cslw_fast.UnreliableWarning")
+
+STEPS, SHIFTED = 40, 15
+STRIDE, SOUND, WILD = Noise(0.2), Noise(0.3), Noise(10.0)
+GRID = np.arange(-12, 20, 0.02)
+
+
+def bent(x):
+    return x + special.expit(x)
+
+
+SENSORS = {
+    "a rule for wild readings": fallible(SOUND, WILD, 0.05),
+    "heavy tails": additive(Noise(0.3, 4)),
+    "a variance that is drawn": additive(Noise(0.3, 4))._replace(
+        rules=lambda t: f"g({t}) ~ gamma(2, 0.5). y({t}) ~ gaussian(x({t}), 0.09 / g({t}))."
+    ),
+    "a curve in clutter": Sensor(
+        lambda t: either(f"y({t})", f"w({t})", 0.05, SOUND.text(f"x({t}) + logistic(x({t}))"), WILD.text(0)),
+        lambda rng, x: bent(x) + SOUND.draw(rng),
+        lambda y, x: np.log(0.95 * SOUND.density(y - bent(x)) + 0.05 * WILD.density(y)),
+    ),
+}
+
+
+def walk(sensor, first):
+    rules = [f"x({t}) ~ {STRIDE.text(f'x({t - 1})') if t else first.text(0)}." for t in range(STEPS)]
+    return cf.loads("\n".join(rules + [sensor.rules(t) for t in range(STEPS)]))
+
+
+def shifted_readings(sensor, shift):
+    rng = np.random.default_rng(0)
+    states = STRIDE.scale * rng.normal(size=STEPS).cumsum() + shift * (np.arange(STEPS) >= SHIFTED)
+    return [float(sensor.draw(rng, x)) for x in states]
+
+
+def answers(sensor, start, readings):
+    return solve(walk_chain(GRID, start * 0.02, STRIDE.density, 8.0), sensor.log_likelihood, readings)
+
+
+def evidence(readings):
+    return {f"y({t})": y for t, y in enumerate(readings) if y is not None}
+
+
+@pytest.mark.parametrize("shift", [0, 3, 6])
+@pytest.mark.parametrize("kind", SENSORS)
+def test_a_run_that_misses_a_shift_does_not_call_it_wild_readings(kind, shift):
+    sensor, last = SENSORS[kind], f"x({STEPS - 1})"
+    net, readings = walk(sensor, Noise(1.0)), shifted_readings(sensor, shift)
+    right = answers(sensor, stats.norm.pdf(GRID), readings)
+    found = net.filter("x", pd.DataFrame({"y": readings}), stderr=True, **SMC)
+    assert is_honest(found["reliable"], found["x_mean"], found["x_mean_stderr"], right.filtered[:, 0])
+    post, log = net.query(last, evidence(readings), **SMC), net.log_evidence(evidence(readings), **SMC)
+    assert is_honest(post.reliable, post[last]["mean"], post.stderr[last]["mean"], right.filtered[-1, 0])
+    assert is_honest(log.reliable, log.value, log.stderr, right.log_evidence[-1])
+    assert shift or (found["reliable"].all() and post.reliable and log.reliable)
+
+
+def test_the_warning_says_that_the_run_may_have_lost_track():
+    sensor = SENSORS["a rule for wild readings"]
+    with pytest.warns(cf.UnreliableWarning, match="may have lost track"):
+        walk(sensor, Noise(1.0)).log_evidence(evidence(shifted_readings(sensor, 12)), **SMC)
+
+
+def test_nor_is_a_run_trusted_that_never_found_its_state():
+    """The prior is vague, and the first reading, which could have guided x(0), is missing."""
+    sensor, vague, last = fallible(SOUND, Noise(1e6), 0.05), Noise(1e6), f"x({STEPS - 1})"
+    readings = shifted_readings(SENSORS["heavy tails"], 0)[1:]
+    right = answers(sensor, vague.density(GRID), readings).filtered[-1, 0]
+    post = walk(sensor, vague).query(last, evidence([None, *readings]), **SMC)
+    assert is_honest(post.reliable, post[last]["mean"], post.stderr[last]["mean"], right)
+
+
+def test_the_rows_after_an_unreliable_one_are_doubted_for_a_while():
+    rows, unused = np.arange(100), np.empty(0)
+    found = Estimates(unused, unused, unused, np.zeros((100, 17)), np.ones(100), unused, rows != 10)
+    is_doubted = ~checked_by_jumps(found, found).is_reliable
+    assert rows[is_doubted].tolist() == list(range(10, 11 + LEAST_MEMORY))
