@@ -19,8 +19,13 @@ STRIDE, SOUND, WILD = Noise(0.2), Noise(0.3), Noise(10.0)
 GRID = np.arange(-12, 20, 0.02)
 
 
-def bent(x):
-    return x + special.expit(x)
+def in_clutter(text, curve):
+    """A sensor whose wild readings have nothing to do with the state."""
+    return Sensor(
+        lambda t: either(f"y({t})", f"w({t})", 0.05, SOUND.text(text.format(x=f"x({t})")), WILD.text(0)),
+        lambda rng, x: curve(x) + SOUND.draw(rng),
+        lambda y, x: np.log(0.95 * SOUND.density(y - curve(x)) + 0.05 * WILD.density(y)),
+    )
 
 
 SENSORS = {
@@ -29,11 +34,7 @@ SENSORS = {
     "a variance that is drawn": additive(Noise(0.3, 4))._replace(
         rules=lambda t: f"g({t}) ~ gamma(2, 0.5). y({t}) ~ gaussian(x({t}), 0.09 / g({t}))."
     ),
-    "a curve in clutter": Sensor(
-        lambda t: either(f"y({t})", f"w({t})", 0.05, SOUND.text(f"x({t}) + logistic(x({t}))"), WILD.text(0)),
-        lambda rng, x: bent(x) + SOUND.draw(rng),
-        lambda y, x: np.log(0.95 * SOUND.density(y - bent(x)) + 0.05 * WILD.density(y)),
-    ),
+    "a curve in clutter": in_clutter("{x} + logistic({x})", lambda x: x + special.expit(x)),
 }
 
 
@@ -56,7 +57,7 @@ def evidence(readings):
     return {f"y({t})": y for t, y in enumerate(readings) if y is not None}
 
 
-@pytest.mark.parametrize("shift", [0, 3, 6])
+@pytest.mark.parametrize("shift", [0, 3, 12])
 @pytest.mark.parametrize("kind", SENSORS)
 def test_a_run_that_misses_a_shift_does_not_call_it_wild_readings(kind, shift):
     sensor, last = SENSORS[kind], f"x({STEPS - 1})"
@@ -78,11 +79,11 @@ def test_the_warning_says_that_the_run_may_have_lost_track():
 
 def test_nor_is_a_run_trusted_that_never_found_its_state():
     """The prior is vague, and the first reading, which could have guided x(0), is missing."""
-    sensor, vague, last = fallible(SOUND, Noise(1e6), 0.05), Noise(1e6), f"x({STEPS - 1})"
-    readings = shifted_readings(SENSORS["heavy tails"], 0)[1:]
-    right = answers(sensor, vague.density(GRID), readings).filtered[-1, 0]
+    sensor, vague, last = in_clutter("{x}", lambda x: x), Noise(1e8), f"x({STEPS - 1})"
+    readings = shifted_readings(sensor, 0)[1:]
+    right = answers(sensor, vague.density(GRID), readings).filtered[-1, 1]
     post = walk(sensor, vague).query(last, evidence([None, *readings]), **SMC)
-    assert is_honest(post.reliable, post[last]["mean"], post.stderr[last]["mean"], right)
+    assert is_honest(post.reliable, post[last]["std"], post.stderr[last]["std"], right)
 
 
 def test_the_rows_after_an_unreliable_one_are_doubted_for_a_while():
