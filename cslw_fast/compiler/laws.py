@@ -41,7 +41,7 @@ LOG_DRAW = FIRST_SCRATCH + 6  # of the gamma behind a draw, before it is rounded
 FIRST_PARAMETER = FIRST_SCRATCH + 8
 _MOST_PARAMETERS = 6  # of a continuous law, as the kernels take it
 
-# In `NOTES`: a faulty law met in a lane with any weight; a switch; and that of `Laws`, for boosted draws.
+# In `NOTES`: a faulty law met in a lane with any weight; a switch; and a copy of `Laws.jump_chance`.
 MET_FAULT, WITH_HISTOGRAMS, JUMP_CHANCE = range(3)
 
 MOMENTS, BINS = 4, 64  # a real target's columns in the totals: its moments, and then its histogram

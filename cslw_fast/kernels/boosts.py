@@ -3,7 +3,8 @@
 Every family is drawn from normal and uniform numbers, and its rare values come from their tails. So a few
 random lanes are given the tails, which they draw from a law that reaches much further, and all other lanes
 keep to the core. The logs of the weights that make up for that are added to the row `BOOSTS`. One lane in
-each block of `spacing` draws from the tails, and the spacing is a power of 2.
+each block of `spacing` draws from the tails, and the spacing is a power of 2. For jumping scouts, that lane
+makes a jump instead, far beyond the tails of a normal number.
 """
 
 from __future__ import annotations
@@ -47,7 +48,8 @@ def _add_jumps(chance: float, spacing: int, normals: Reals, logs: Reals, work: W
     for first in range(0, LANES, spacing):
         lane, excess, is_upper = _in_the_tails(first, spacing, work)
         size, own = SHORTEST_JUMP * exp(_JUMP_SCALE * excess), logs[lane] + log_jump
-        _keep_core(normals[first : first + spacing], 0.0, np.inf, log_stay, logs[first:])
+        for other in range(first, first + spacing):
+            logs[other] += log_stay
         normals[lane], logs[lane] = size if is_upper else -size, own
 
 

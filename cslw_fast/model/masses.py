@@ -81,13 +81,18 @@ class RuleWeights(NamedTuple):
 
 class Masses:
     def __init__(self, variables: Mapping[str, Variable]) -> None:
-        self._variables, self._spreads = variables, dict[str, Spread]()
+        self._variables, self._spreads = variables, dict[Expression, Spread]()
 
     def of(self, expression: Expression) -> Spread:
         if isinstance(expression, str):
             return self._of_variable(expression)
         if not isinstance(expression, Operation):
             return _at([expression])
+        if expression not in self._spreads:  # the laws of a guided variable repeat their parts many times
+            self._spreads[expression] = self._worked_out(expression)
+        return self._spreads[expression]
+
+    def _worked_out(self, expression: Operation) -> Spread:
         operator, operands = expression
         if operator in ("+", "-") and (shared := _shared_names(operands)):
             return self._of_terms_that_may_cancel(expression, shared)

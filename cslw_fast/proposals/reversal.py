@@ -35,6 +35,7 @@ from cslw_fast.model.variables import Continuous
 
 # Each further observation of one parent multiplies its rules and lengthens its expressions.
 _MAX_RULES, _MAX_TERMS = 16, 64
+_JUMP_GROWTH = 3  # of the terms, so that jumping scouts are guided by every observation that a run is
 _SMALL = 1e-100  # a product of three such numbers is still a float
 _POSITIVE_FAMILIES = ("gamma", "beta", "exponential", "lognormal")
 _TREE_FIELDS = ["first_leaf", "leaves", "first_split", "splits"]
@@ -140,10 +141,12 @@ class _Reversal:
             return None
         reading, laws = _Reading(value, line.slopes[name], line.offset, r), None
         if prior.family == "gaussian" and self._is_positive(prior.parameters[1]):
-            laws = _with_gaussian(prior, reading, self._hybrid.jump_chance)
+            is_first = self._numbers[name] not in self._changed
+            laws = _with_gaussian(prior, reading, self._hybrid.jump_chance if is_first else 0.0)
         elif prior.family == "uniform":
             laws = _with_uniform(prior, reading)
-        if laws is None or not all(map(_is_short, laws)):
+        most = _MAX_TERMS * (_JUMP_GROWTH if self._hybrid.jump_chance else 1)
+        if laws is None or not all(_is_short(law, most) for law in laws):
             return None
         place = " with ".join(filter(None, (prior.place, seen.place)))
         return replace(laws[0], place=place), replace(laws[1], place=place)
@@ -158,6 +161,8 @@ class _Reversal:
                 return True
             case Operation("+" | "*" | "/" | "sqrt", operands):
                 return all(map(self._is_positive, operands))
+            case Operation("max", operands):
+                return any(map(self._is_positive, operands))
             case Operation("**", (base, float())):
                 return self._is_positive(base)
         return isinstance(variance, float) and 0 < variance < np.inf
@@ -213,16 +218,24 @@ def _with_gaussian(prior: Law, reading: _Reading, jump_chance: float) -> tuple[L
     (m, v), (y, a, b, r) = prior.parameters, reading
     expected, square = apply("+", _times(a, m), b) if b != 0 else _times(a, m), apply("*", a, a)
     miss = apply("-", y, expected)
-    if jump_chance:  # A scout jumps right to a far reading, by a variance so wide that it pays that chance.
-        reach = apply("*", SHORTEST_JUMP**2, apply("+", _times(square, v), r))
-        beyond = apply("-", apply("*", miss, miss), reach)
-        v = apply("max", v, apply("/", beyond, apply("*", square, jump_chance**2)))
+    if jump_chance:
+        v = _widened_for_jumps(v, square, r, miss, jump_chance)
     gain = apply("/", a, apply("+", square, apply("/", r, v)))
     variance = apply("/", 1.0, apply("+", apply("/", 1.0, v), apply("/", square, r)))
     return (
         Law("gaussian", (apply("+", m, _times(gain, miss)), variance)),
         Law("gaussian", (expected, apply("+", _times(square, v), r))),
     )
+
+
+def _widened_for_jumps(
+    v: Expression, square: Expression, r: Expression, miss: Expression, chance: float
+) -> Expression:
+    """For jumping scouts. Where y is a jump away from its prediction, its variance becomes about
+    (miss / chance)². So x lands on the reading, whose density is about chance / |miss|."""
+    reach = apply("*", SHORTEST_JUMP**2, apply("+", _times(square, v), r))
+    beyond = apply("-", apply("*", miss, miss), reach)
+    return apply("max", v, apply("/", beyond, apply("*", square, chance**2)))
 
 
 def _with_uniform(prior: Law, reading: _Reading) -> tuple[Law, Law] | None:
@@ -247,5 +260,5 @@ def _times(factor: Expression, other: Expression) -> Expression:
     return other if factor == 1 else apply("*", factor, other)
 
 
-def _is_short(law: Law) -> bool:
-    return sum(1 for _ in law.reads) <= _MAX_TERMS
+def _is_short(law: Law, most: int = _MAX_TERMS) -> bool:
+    return sum(1 for _ in law.reads) <= most

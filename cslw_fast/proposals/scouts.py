@@ -14,7 +14,7 @@ they show only that the state could matter, and not that it does. On data from t
 such states keeps its share of the weight on average. By Markov's inequality, a leak of 1 in 10,000 then grows
 to 5% in at most one case of 500.
 
-*Jumping* scouts leak in the same way into far values of a real. They are for a run that has lost track of its
+*Jumping* scouts leak about as much into far values of a real. They are for a run that has lost track of its
 state. If the model allows for wild readings, every lane can then call the readings wild, and the weights stay
 even. A scout that jumps to where the readings point soon outweighs them all.
 """
@@ -43,7 +43,7 @@ from cslw_fast.sampling.plan import SCOUTS, Chunk
 from cslw_fast.trust.verdict import MIN_ISLANDS, UNSEEN
 
 _BOLD = Boost(spacing=4, most_spent=4)
-_JUMPING = Boost(spacing=8, most_spent=0.5)
+_JUMPING = Boost(spacing=8, most_spent=0.5)  # many lanes jump, so that some land near the readings
 _SHAPE = Shape(spared=1.0, nearest=2.0, rings=WORDS - 2)  # of all kinds
 _LEAK = UNSEEN / (MIN_ISLANDS * _SHAPE.samples)  # into all undrawn states together; or into all jumps
 
@@ -78,7 +78,7 @@ class Scouts(NamedTuple):
         return self._sent(self.plan_for(_leaking(self.problem, undrawn), GENTLE), _SHAPE) if undrawn else None
 
     def jumping(self) -> Findings | None:
-        """None where weights would collapse if the run lost track."""
+        """None unless a reading may be wild. Otherwise a run that is lost shows it by its own weights."""
         hybrid, weighed = self.problem.hybrid, set(self.problem.weighed.tolist())
         if hybrid is None:
             return None

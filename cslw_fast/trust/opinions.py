@@ -157,9 +157,7 @@ def _after_scouts(verdict: Verdict, seen: Evaluation, proposal: Proposal) -> Ver
     if verdict.reliable and proposal.bold_scouts:
         verdict = checked_by_scouts(verdict, seen, proposal.bold_scouts, Doubt.FALLS_SHORT)
     # A run that is ahead of the pilot draws things that the pilot does not, so leaks cannot judge it.
-    if not verdict.reliable or _finds_more(seen, proposal.pilot):
-        return verdict
-    if proposal.leaky_scouts:
+    if verdict.reliable and not _finds_more(seen, proposal.pilot) and proposal.leaky_scouts:
         verdict = checked_by_scouts(verdict, seen, proposal.leaky_scouts, Doubt.NEVER_DRAWN)
     if verdict.reliable and proposal.jumping_scouts:
         verdict = checked_by_jumps(verdict, seen, proposal.jumping_scouts)

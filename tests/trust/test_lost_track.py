@@ -6,8 +6,8 @@ import pytest
 from scipy import special, stats
 
 import cslw_fast as cf
-from cslw_fast.tasks.filtering.checks import checked_by_jumps
-from cslw_fast.tasks.filtering.estimates import LEAST_MEMORY, Estimates
+from cslw_fast.tasks.filtering.checks import LAG, checked_by_jumps
+from cslw_fast.tasks.filtering.estimates import Estimates
 from tests.trust.test_scouts import SMC, is_honest
 from tools.grid_filter import solve, walk_chain
 from tools.sequence_parts import Noise, Sensor, additive, either, fallible
@@ -77,6 +77,23 @@ def test_the_warning_says_that_the_run_may_have_lost_track():
         walk(sensor, Noise(1.0)).log_evidence(evidence(shifted_readings(sensor, 12)), **SMC)
 
 
+@pytest.mark.parametrize("noises", [(1e-5, 1.0), (1.0, 1e-5)])
+def test_scouts_are_guided_by_every_reading_that_guides_the_run(noises):
+    """Otherwise they would fall far behind it at each reading of the sharp sensor."""
+
+    def rules(t):
+        return "\n".join(
+            either(f"y{at}({t})", f"w{at}({t})", 0.05, Noise(noise).text(f"x({t})"), WILD.text(f"x({t})"))
+            for at, noise in enumerate(noises)
+        )
+
+    net = walk(additive(SOUND)._replace(rules=rules), Noise(1.0))
+    for shift in 0, 12:
+        states = [0.1 * (t % 2) + shift * (t >= STEPS - 10) for t in range(STEPS)]
+        readings = {f"y{at}({t})": x for t, x in enumerate(states) for at in range(len(noises))}
+        assert net.query(f"x({STEPS - 1})", readings, **SMC).reliable == (not shift)
+
+
 def test_nor_is_a_run_trusted_that_never_found_its_state():
     """The prior is vague, and the first reading, which could have guided x(0), is missing."""
     sensor, vague, last = in_clutter("{x}", lambda x: x), Noise(1e8), f"x({STEPS - 1})"
@@ -90,4 +107,4 @@ def test_the_rows_after_an_unreliable_one_are_doubted_for_a_while():
     rows, unused = np.arange(100), np.empty(0)
     found = Estimates(unused, unused, unused, np.zeros((100, 17)), np.ones(100), unused, rows != 10)
     is_doubted = ~checked_by_jumps(found, found).is_reliable
-    assert rows[is_doubted].tolist() == list(range(10, 11 + LEAST_MEMORY))
+    assert rows[is_doubted].tolist() == list(range(10, 11 + LAG))

@@ -8,8 +8,10 @@ import numpy as np
 
 from cslw_fast.cslw.estimator import standard_errors
 from cslw_fast.runtime.jit import Flags, Ints, Reals
-from cslw_fast.tasks.filtering.estimates import LEAST_MEMORY, Estimates
+from cslw_fast.tasks.filtering.estimates import Estimates
 from cslw_fast.trust.scouts import MOST_MISSED, is_clearly_ahead, shown_missing
+
+LAG = 32  # rows. A run that stays behind its state for longer is far behind its jumping scouts.
 
 
 def checked(found: Estimates, scouts: Sequence[Estimates], rows: Ints, is_real: Flags) -> Estimates:
@@ -28,12 +30,12 @@ def checked(found: Estimates, scouts: Sequence[Estimates], rows: Ints, is_real: 
 
 
 def checked_by_jumps(found: Estimates, scouted: Estimates) -> Estimates:
-    """A jump gains weight before the model's own way there would, so earlier rows are not in doubt. The rows
+    """These scouts pull ahead before the true posterior moves, so earlier rows are not in doubt. The rows
     after an unreliable one are, since the run may lag behind for a while with even weights."""
     is_reliable, is_ahead = found.is_reliable.copy(), _is_ahead(scouted, found)
     is_reliable[: len(is_ahead)] &= ~is_ahead
     for row in np.flatnonzero(~is_reliable).tolist():
-        is_reliable[row : row + LEAST_MEMORY + 1] = False
+        is_reliable[row : row + LAG + 1] = False
     return found._replace(is_reliable=is_reliable)
 
 

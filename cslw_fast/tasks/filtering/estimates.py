@@ -21,7 +21,7 @@ from cslw_fast.trust.islands import effective_number, shown_sizes, widened, wide
 from cslw_fast.trust.verdict import MIN_ESS_WITH_TAIL, MIN_ISLANDS, UNSEEN, are_even_islands
 
 _UNEVEN = 0.7  # with a smaller share of effective islands, old rows are forgotten
-LEAST_MEMORY = 32  # rows, which always count
+_LEAST_MEMORY = 32  # rows, which always count
 _CORRELATED = 3  # standard errors of a correlation
 
 
@@ -129,8 +129,8 @@ def _moments(histories: Histories, weights: Reals) -> tuple[Reals, Reals]:
 def _starts(logs: Reals, sizes: Ints) -> Ints:
     """[row] how many rows no longer count in the weights. `logs` has a column before the first row."""
     starts, start = np.zeros(logs.shape[1] - 1, np.int64), 0
-    for row in range(2 * LEAST_MEMORY, len(starts)):
-        if row - start >= 2 * LEAST_MEMORY:
+    for row in range(2 * _LEAST_MEMORY, len(starts)):
+        if row - start >= 2 * _LEAST_MEMORY:
             weights, middle = _weights(logs[:, row] - logs[:, start], sizes)[0], (start + row) // 2
             is_uneven = effective_number(weights) < _UNEVEN * len(sizes)
             if is_uneven and not _are_correlated(*np.diff(logs[:, [start, middle, row]]).T):
