@@ -30,7 +30,7 @@ class Hybrid(NamedTuple):
     boosted: Mapping[int, int] = {}  # the variables that draw rare values on purpose, in one lane of so many
     selectors: Mapping[int, int] = {}  # of the variables whose laws another than their own selector picks
     has_leaks: bool = False  # may lanes go where the model cannot? Then a bad parameter is no error.
-    jump_chance: float = 0.0  # that a boosted normal draw leaks far beyond its tails; see `proposals.scouts`
+    jump_chance: float = 0.0  # that a boosted draw leaks far beyond its tails; see `proposals.scouts`
 
     def selector(self, number: int) -> int:
         return self.selectors.get(number, selector_of(number))

@@ -14,12 +14,23 @@ from cslw_fast.compiler.families import (
     GAMMA,
     GAUSSIAN,
     LOGNORMAL,
+    POISSON,
     STUDENT,
     TRUNCATED,
     UNIFORM,
     VAL,
 )
-from cslw_fast.compiler.laws import BOOSTS, FIRST_PARAMETER, FIRST_SCRATCH, LOG_DRAW, NOISE, RESULT, RULE
+from cslw_fast.compiler.laws import (
+    BOOSTS,
+    FIRST_PARAMETER,
+    FIRST_SCRATCH,
+    JUMP_CHANCE,
+    LOG_DRAW,
+    NOISE,
+    NOTES,
+    RESULT,
+    RULE,
+)
 from cslw_fast.compiler.program import BITS, LANES
 from cslw_fast.kernels.arithmetic import fill
 from cslw_fast.kernels.boosts import boost_normals, boost_uniforms
@@ -86,6 +97,28 @@ def draw(family: int, spacing: int, rows: Reals, work: Workspace) -> None:
         _draw_truncated(spacing, rows, work)
     else:
         _draw_counts(family == BINOMIAL, spacing, rows, work)
+    if spacing and rows[NOTES, JUMP_CHANCE] and family in (UNIFORM, EXPONENTIAL, POISSON, BINOMIAL):
+        _jump(family, spacing, rows, work)
+
+
+@inline
+def _jump(family: int, spacing: int, rows: Reals, work: Workspace) -> None:
+    """For jumping scouts, in a family with no normal number to jump by. Only a uniform leaves its support."""
+    first, second, jumps, result = rows[FIRST_PARAMETER], rows[FIRST_PARAMETER + 1], rows[NOISE], rows[RESULT]
+    fill(jumps, 0.0)
+    boost_normals(spacing, jumps, rows, work)
+    for lane in range(LANES):
+        value, jump = result[lane], jumps[lane]
+        if family == UNIFORM:
+            value += jump * (second[lane] - first[lane]) / np.sqrt(12.0)
+        elif family == EXPONENTIAL:
+            value += abs(jump) * second[lane]
+        elif family == POISSON:
+            value = max(np.floor(value + jump * np.sqrt(first[lane])), 0.0)
+        else:
+            deviation = np.sqrt(first[lane] * second[lane] * (1 - second[lane]))
+            value = min(max(np.floor(value + jump * deviation), 0.0), first[lane])
+        result[lane] = saturated(value) if jump else result[lane]
 
 
 @inline
@@ -205,6 +238,13 @@ def _draw_truncated(spacing: int, rows: Reals, work: Workspace) -> None:
     fill_uniform(uniform, work)
     for lane in range(LANES):
         result[lane] = attempt_truncated(truncated_at(rows, lane), shares[lane], uniform[lane])
+    if spacing:  # Far offers are rejected, so the tails come from a plain Gaussian draw, if that is inside.
+        normal = uniform
+        _normals(normal, spacing, rows, work)
+        for lane in range(LANES):
+            law = truncated_at(rows, lane)
+            value = rows[FIRST_PARAMETER, lane] + law.deviation * normal[lane]
+            result[lane] = value if law.low < value < law.high else result[lane]
     for lane in range(LANES):
         law, value = truncated_at(rows, lane), result[lane]
         while value != value and rules[lane]:

@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import cslw_fast as cf
 from cslw_fast.compiler.program import BY_LOOKUP, BY_RULES
@@ -142,6 +143,19 @@ def test_it_guides_a_uniform_parent_too(reading):
     density = cf.loads(rules).log_evidence({"y": reading}, **SMC)
     mass = given.cdf(high) - given.cdf(low)
     assert_near(density.value, density.stderr, math.log(mass / 2 / (high - low)), 0.01)
+
+
+@pytest.mark.parametrize("prior", ["uniform(0, 10)", "truncated_gaussian(2, 0.08, 0, 10)"])
+@pytest.mark.filterwarnings("ignore::cslw_fast.UnreliableWarning")
+def test_the_tails_of_a_truncated_draw_are_boosted(prior):
+    """The first reading puts x near 2, and the second calls for a bump that is far out from there."""
+    rules = f"x(0) ~ {prior}. y(0) ~ gaussian(x(0), 0.08). z(0) ~ gaussian(exp(-(4 * (x(0) - 4))^2), 0.005)."
+    x = np.arange(0, 10, 1e-4)
+    logs = stats.norm.logpdf(2, x, 0.08**0.5) * (1 if "uniform" in prior else 2)
+    weights = special.softmax(logs + stats.norm.logpdf(1, np.exp(-((4 * (x - 4)) ** 2)), 0.005**0.5))
+    assert weights @ x > 3.5
+    row = cf.loads(rules).filter("x", pd.DataFrame({"y": [2], "z": [1]}), stderr=True, **SMC).iloc[0]
+    assert not row["reliable"] or abs(row["x_mean"] - weights @ x) <= 5 * row["x_mean_stderr"] + 0.002
 
 
 def test_guiding_follows_the_rules_of_both_variables():

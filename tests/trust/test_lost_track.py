@@ -71,10 +71,28 @@ def test_a_run_that_misses_a_shift_does_not_call_it_wild_readings(kind, shift):
     assert shift or (found["reliable"].all() and post.reliable and log.reliable)
 
 
-def test_the_warning_says_that_the_run_may_have_lost_track():
-    sensor = SENSORS["a rule for wild readings"]
+# How a state of about 100 moves on, by about 1 or less.
+STEPS_FROM = {
+    "gaussian": "x({t}) ~ gaussian({x}, 0.5).",
+    "uniform": "x({t}) ~ uniform({x} - 1, {x} + 1).",
+    "truncated": "x({t}) ~ truncated_gaussian({x}, 0.5, 0, inf).",
+    "exponential": "up({t}) ~ exponential(2). x({t}) ~ val({x} + up({t}) - 0.5).",
+    "poisson": "up({t}) ~ poisson(0.5). x({t}) ~ val({x} + up({t}) - 0.5).",
+    "binomial": "up({t}) ~ binomial(500, 0.001). x({t}) ~ val({x} + up({t}) - 0.5).",
+}
+
+
+@pytest.mark.parametrize("family", STEPS_FROM)
+def test_steps_of_any_family_jump(family):
+    rules = ["x(0) ~ gaussian(100, 1)."]
+    rules += [STEPS_FROM[family].format(t=t, x=f"x({t - 1})") for t in range(1, 30)]
+    rules += [
+        either(f"y({t})", f"w({t})", 0.01, f"gaussian(x({t}), 1)", "uniform(0, 300)") for t in range(30)
+    ]
+    net = cf.loads("\n".join(rules))
+    assert net.log_evidence(evidence([100.0] * 30), **SMC).reliable
     with pytest.warns(cf.UnreliableWarning, match="may have lost track"):
-        walk(sensor, Noise(1.0)).log_evidence(evidence(shifted_readings(sensor, 12)), **SMC)
+        net.log_evidence(evidence([100.0] * 10 + [250.0] * 20), **SMC)
 
 
 @pytest.mark.parametrize("noises", [(1e-5, 1.0), (1.0, 1e-5)])
