@@ -72,6 +72,11 @@ _signatures: dict[tuple[Any, ...], Any] = {}
 class _Lower(lowering.Lower):
     """Numba's lowering, but an element of a contiguous vector takes a few instructions, not some forty."""
 
+    def setup_function(self, description: Any) -> None:
+        """On Intel's processors, LLVM would use only half of the width of AVX-512 in our loops."""
+        super().setup_function(description)
+        set.add(self.function.attributes, '"prefer-vector-width"="512"')  # llvmlite knows only plain words
+
     def lower_getitem(self, result: Any, expression: Any, array: Any, index: Any, signature: Any) -> Any:
         if (pointer := self._element(array, index)) is None:
             return super().lower_getitem(result, expression, array, index, signature)
