@@ -8,10 +8,10 @@ from cslw_fast.compiler import instructions as code
 from cslw_fast.compiler.program import BITS, LANES
 from cslw_fast.kernels.lanes import Vector, has_bit, load, select, store
 from cslw_fast.runtime.elementary import checked_exp, checked_log, log1p
-from cslw_fast.runtime.jit import Reals, Record, inline, routine
+from cslw_fast.runtime.jit import Reals, Record, inline, interleaved, routine
 
 
-@routine
+@interleaved
 def execute(instruction: Record, rows: Reals) -> None:
     operation, number = instruction.operation, instruction.number
     target, operand = rows[instruction.target], rows[instruction.operand]
@@ -55,7 +55,7 @@ def execute(instruction: Record, rows: Reals) -> None:
             target[lane] = abs(target[lane])
 
 
-@routine
+@interleaved
 def fill(row: Reals, number: float) -> None:
     for lane in range(LANES):
         row[lane] = number

@@ -21,8 +21,8 @@ from cslw_fast.compiler.laws import FAULT, FIRST_PARAMETER, RULE
 from cslw_fast.compiler.program import LANES
 from cslw_fast.kernels.truncated import fill_log_truncated
 from cslw_fast.model.laws import MAX_COUNT, ROUNDING
-from cslw_fast.runtime.elementary import HALF_LOG_TAU, checked_log, log1p, log_gamma
-from cslw_fast.runtime.jit import Reals, Record, Records, inline, routine
+from cslw_fast.runtime.elementary import HALF_LOG_TAU, checked_log, log, log1p, log_gamma
+from cslw_fast.runtime.jit import Reals, Record, Records, inline, interleaved, routine
 
 # What stands for a positive number beyond the floats. There is room left to take a few multiples.
 TINY, HUGE = 2.0**-1000, 2.0**1000
@@ -131,7 +131,7 @@ def note_fault(is_valid: bool, lane: int, rules: Reals, faults: Reals) -> None:
     rules[lane] = rule if is_valid else 0.0
 
 
-@routine
+@interleaved
 def log_densities(family: int, rows: Reals, points: Reals, logs: Reals) -> None:
     """For counts and functions, the logs of the masses."""
     first, second, third = rows[FIRST_PARAMETER], rows[FIRST_PARAMETER + 1], rows[FIRST_PARAMETER + 2]
@@ -143,8 +143,8 @@ def log_densities(family: int, rows: Reals, points: Reals, logs: Reals) -> None:
             logs[lane] = log_normal(points[lane], first[lane], second[lane])
     elif family == LOGNORMAL:
         for lane in range(LANES):
-            log = checked_log(points[lane])
-            logs[lane] = log_normal(log, first[lane], second[lane]) - log if points[lane] > 0 else -np.inf
+            power = checked_log(points[lane])
+            logs[lane] = log_normal(power, first[lane], second[lane]) - power if points[lane] > 0 else -np.inf
     elif family == TRUNCATED:
         fill_log_truncated(rows, points, logs)
     elif family == STUDENT:
@@ -161,13 +161,13 @@ def log_densities(family: int, rows: Reals, points: Reals, logs: Reals) -> None:
         for lane in range(LANES):
             shape, ratio, log_scale = first[lane], points[lane] / second[lane], checked_log(second[lane])
             log_ratio = checked_log(points[lane]) - log_scale  # the ratio itself may underflow
-            log = _times(shape - 1, log_ratio) - ratio - log_gamma(shape) - log_scale
-            logs[lane] = log if (points[lane] >= 0) & (ratio < np.inf) else -np.inf
+            own = _times(shape - 1, log_ratio) - ratio - log_gamma(shape) - log_scale
+            logs[lane] = own if (points[lane] >= 0) & (ratio < np.inf) else -np.inf
     elif family == POISSON:
         for lane in range(LANES):
             count, rate = np.floor(points[lane] + 0.5), first[lane]
-            log = _times(count, checked_log(rate)) - rate - log_gamma(count + 1)
-            logs[lane] = log if _is_count(points[lane], count, np.inf) else -np.inf
+            own = _times(count, checked_log(rate)) - rate - log_gamma(count + 1)
+            logs[lane] = own if _is_count(points[lane], count, np.inf) else -np.inf
     else:
         _beta_or_binomial(family == BINOMIAL, first, second, points, logs)
 
@@ -181,9 +181,9 @@ def _beta_or_binomial(is_binomial: bool, first: Reals, second: Reals, points: Re
         b = first[lane] - count + 1 if is_binomial else second[lane]
         share = second[lane] if is_binomial else point
         is_inside = _is_count(point, count, first[lane]) if is_binomial else (point >= 0) & (point <= 1)
-        log = _times(a - 1, checked_log(share)) + _times(b - 1, log1p(-share))
-        log += log_gamma(a + b - is_binomial) - log_gamma(a) - log_gamma(b)
-        logs[lane] = log if is_inside else -np.inf
+        own = _times(a - 1, checked_log(share)) + _times(b - 1, log1p(-share))
+        own += log_gamma(a + b - is_binomial) - log_gamma(a) - log_gamma(b)
+        logs[lane] = own if is_inside else -np.inf
 
 
 @routine
@@ -202,14 +202,15 @@ def to_log_student(scores: Reals, half_degrees: Reals) -> None:
 
 @inline
 def log_normal(point: float, mean: float, deviation: float) -> float:
+    """A deviation is the root of a positive float, or `TINY`, so its log needs no checks."""
     distance = (point - mean) / deviation
-    return -0.5 * distance * distance - checked_log(deviation) - HALF_LOG_TAU
+    return -0.5 * distance * distance - log(deviation) - HALF_LOG_TAU
 
 
 @inline
-def _times(factor: float, log: float) -> float:
+def _times(factor: float, logarithm: float) -> float:
     """0 times the log of 0 is 0."""
-    return factor * log if factor != 0 else 0.0
+    return factor * logarithm if factor != 0 else 0.0
 
 
 @inline

@@ -168,9 +168,17 @@ def _weigh(case: Record, own: Record, laws: Laws, rows: Reals) -> None:
     log_densities(family, rows, points, result)
     for lane in range(LANES if laws.is_soft and family == VAL else 0):
         result[lane] = -_STEEP * abs(first[lane] - points[lane])
+    valid = 0
     for lane in range(LANES):
         result[lane] += factors[lane]
-        note_fault((result[lane] < np.inf) & (abs(points[lane]) < np.inf), lane, rules, faults)
+        valid += _is_weight(result[lane], points[lane])
+    for lane in range(LANES if valid < LANES else 0):
+        note_fault(_is_weight(result[lane], points[lane]), lane, rules, faults)
+
+
+@inline
+def _is_weight(log: float, point: float) -> bool:
+    return (log < np.inf) & (abs(point) < np.inf)
 
 
 @inline

@@ -17,7 +17,7 @@ from cslw_fast.kernels.lanes import has_bit, item, load, maximum, select, store
 from cslw_fast.kernels.streams import Planes
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.runtime.elementary import exp
-from cslw_fast.runtime.jit import Ints, Reals, Records, inline, routine, wrapping_product
+from cslw_fast.runtime.jit import Ints, Reals, Records, inline, interleaved, routine, wrapping_product
 
 Lanes = NDArray[np.uint32]  # [lane] another lane
 
@@ -73,7 +73,7 @@ def batch_of(work: Workspace, island: Island, batch: int) -> Workspace:
     )
 
 
-@routine
+@interleaved
 def find_weights(island: Island) -> tuple[float, float, float]:
     """Returns the largest log weight, and in that unit the sum of the weights and of their squares."""
     logs, weights, rows = island.logs, island.weights, island.batches * BITS

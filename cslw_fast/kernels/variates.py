@@ -40,7 +40,7 @@ from cslw_fast.kernels.truncated import Truncated, attempt_truncated, truncated_
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.model.laws import MAX_COUNT
 from cslw_fast.runtime.elementary import checked_log, exp, log, log1p, single_log, single_sine_and_cosine
-from cslw_fast.runtime.jit import Reals, inline, routine
+from cslw_fast.runtime.jit import Reals, inline, interleaved, routine
 
 BELOW_ONE = 1 - 2.0**-53
 _ONE = np.uint64(1023 << 52)  # the bits of 1.0
@@ -146,7 +146,7 @@ def fill_normal(row: Reals, work: Workspace) -> None:
     add_normal(row, 1.0, work)
 
 
-@routine
+@interleaved
 def add_normal(row: Reals, deviation: float, work: Workspace) -> bool:
     """Returns whether every sum is finite."""
     fill_random(work.stream.state, work.noise, BITS // 2)

@@ -26,7 +26,7 @@ from cslw_fast.errors import CSLWError
 from cslw_fast.runtime.bounds import is_checked
 from cslw_fast.runtime.cache.store import KernelCache
 from cslw_fast.runtime.collector import collector_paused
-from cslw_fast.runtime.pipeline import Pipeline, UnrollingPipeline
+from cslw_fast.runtime.pipeline import InterleavingPipeline, Pipeline, UnrollingPipeline
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -72,6 +72,12 @@ def hot_kernel(function: Function) -> Function:
 def routine(function: Function) -> Function:
     """Compile a function that only jitted code may call."""
     return _helper(function, forceinline=False)
+
+
+def interleaved(function: Function) -> Function:
+    """A `routine` whose loops take several vectors at a time. Where each step waits for the one before, as in
+    `exp`, that keeps the processor busy. The results are the same."""
+    return _helper(function, forceinline=False, pipeline=InterleavingPipeline)
 
 
 def inline(function: Function) -> Function:
@@ -141,7 +147,7 @@ def _refuse(*_: Any) -> None:
     )
 
 
-def _helper(function: Function, *, forceinline: bool) -> Function:
+def _helper(function: Function, *, forceinline: bool, pipeline: type[Pipeline] = Pipeline) -> Function:
     """A plain `njit` helper would be optimised and turned into machine code once by itself and again within
     each caller, and anew for each constant argument. This one is only translated, and only once."""
 
@@ -151,7 +157,7 @@ def _helper(function: Function, *, forceinline: bool) -> Function:
         target.options.parse_as_flags(flags, {**_OPTIONS, "forceinline": forceinline})
         flags.no_compile = flags.no_cpython_wrapper = True
         contexts = target.typing_context, target.target_context
-        return compiler.compile_extra(*contexts, function, types, None, flags, {}, pipeline_class=Pipeline)
+        return compiler.compile_extra(*contexts, function, types, None, flags, {}, pipeline_class=pipeline)
 
     def call(_: Any, *types: Any) -> Any:
         plain = tuple(map(numba.types.unliteral, types))

@@ -10,19 +10,22 @@ from __future__ import annotations
 from typing import Any
 
 from llvmlite import binding as llvm
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils, codegen, compiler, lowering, typed_passes, untyped_passes
 from numba.core.compiler_machinery import PassManager, register_pass
+from numba.core.ir import Jump
 
 from cslw_fast.runtime.bounds import check_subscript, is_checked
 
 
 class Pipeline(compiler.CompilerBase):
     unrolls = False  # loops, which takes LLVM a third longer and gains a few per cent at most
+    interleaves = 0  # vectors in each round of a loop, if that is not left to LLVM
 
     def define_pipelines(self) -> list[PassManager]:
         state = self.state
-        state.typingctx = _Remembering(state.typingctx)
+        state.typingctx, state.metadata["interleaves"] = _Remembering(state.typingctx), self.interleaves
         place = state.targetctx.codegen(), state.func_id.func_qualname
         state.library = _Unfinished(*place) if state.flags.no_compile else _Finished(*place, self.unrolls)
 
@@ -48,6 +51,10 @@ class Pipeline(compiler.CompilerBase):
 
 class UnrollingPipeline(Pipeline):
     unrolls = True
+
+
+class InterleavingPipeline(Pipeline):
+    interleaves = 4
 
 
 class _Remembering:
@@ -76,6 +83,16 @@ class _Lower(lowering.Lower):
         """On Intel's processors, LLVM would use only half of the width of AVX-512 in our loops."""
         super().setup_function(description)
         set.add(self.function.attributes, '"prefer-vector-width"="512"')  # llvmlite knows only plain words
+
+    def lower_inst(self, instruction: Any) -> None:
+        """LLVM reads its hints for a loop from the jump back, whose target has been lowered already."""
+        is_jump_back = isinstance(instruction, Jump) and self.blkmap[instruction.target].is_terminated
+        super().lower_inst(instruction)
+        if is_jump_back and (count := self.metadata["interleaves"]):
+            hint = self.module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(count)])
+            loop = ir.MDValue(self.module, [], str(len(self.module.metadata)))
+            loop.operands = loop, hint
+            self.builder.block.terminator.set_metadata("llvm.loop", loop)
 
     def lower_getitem(self, result: Any, expression: Any, array: Any, index: Any, signature: Any) -> Any:
         if (pointer := self._element(array, index)) is None:
