@@ -14,7 +14,7 @@ from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.proposals.proposal import Proposal
 from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.island_plan import IslandPlan, Shape
-from cslw_fast.sampling.plan import MAX_CHUNK_CYCLES, PILOT, Chunk
+from cslw_fast.sampling.plan import MAX_CHUNK_CYCLES
 from cslw_fast.trust.verdict import MIN_ESS_WITH_TAIL, MIN_ISLANDS, has_enough_islands
 
 ISLANDS = 48  # that a run should have, so that their spread is known to about a tenth
@@ -62,7 +62,7 @@ class Resampled(Proposal):
 
     def _pilot(self, plan: IslandPlan, batches: int) -> Evaluation:
         plan = plan.reshaped(Shape(batches, batches * LANES))
-        return plan.read(plan.sum_chunk(Chunk(self.setting.plans.seed, PILOT, MIN_ISLANDS * plan.unit)))
+        return self.setting.pilot_run(plan, MIN_ISLANDS * plan.unit)
 
     def _pilot_cycles(self) -> float:
         """What a further pilot may take. A discrete problem gains more if that goes to larger buckets."""

@@ -11,7 +11,7 @@ from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.proposals.setting import Setting
 from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.sampling.budget import SIDE_SHARE, CannotBuild
-from cslw_fast.sampling.plan import PILOT, Chunk, Plan
+from cslw_fast.sampling.plan import Plan
 
 SHORTEST_PILOT, LONGEST_PILOT = 4 * LANES, 32 * LANES
 SOUND = 0.02  # with a smaller share of effective samples, a pilot has seen too few heavy weights to judge
@@ -71,7 +71,7 @@ class Proposal(ABC):
         wanted = min(SIDE_SHARE * budget.affordable(plan.cost), budget.for_a_check() / plan.cost)
         wanted = min(max(wanted, self.shortest_pilot), LONGEST_PILOT)
         batches = max(int(min(wanted, budget.setup_left() / plan.cost) / LANES), 1)
-        return plan.read(plan.sum_chunk(Chunk(self.setting.plans.seed, PILOT, batches * LANES)))
+        return self.setting.pilot_run(plan, batches * LANES)
 
     @cached_property
     def bold_scouts(self) -> Evaluation | None:

@@ -3,23 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import closing
+from functools import reduce
 
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.stages import depths_of_evidence
+from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.elimination.solver import Elimination
 from cslw_fast.proposals.propagation import Beliefs, propagate, stand_ins
 from cslw_fast.proposals.rewrite import informed_by
+from cslw_fast.runtime.executors import in_order
 from cslw_fast.runtime.jit import Ints
 from cslw_fast.runtime.lazy import cached_property
+from cslw_fast.sampling.plan import PILOT, Plan
 from cslw_fast.sampling.plans import Plans
+from cslw_fast.sampling.sums import Sums
 
 SMALL_GUIDE_CELLS = 1 << 19  # of the smallest buckets, which take hundredths of a second: any budget has that
 _MOST_LEVELS = 4  # of a hierarchical model. Evidence at more depths is taken for a sequence.
 
 
 class Setting:
-    def __init__(self, problem: Problem, plans: Plans) -> None:
-        self.problem, self.plans, self.budget = problem, plans, plans.budget
+    def __init__(self, problem: Problem, plans: Plans, threads: int = 1) -> None:
+        self.problem, self.plans, self.budget, self.threads = problem, plans, plans.budget, threads
+
+    def pilot_run(self, plan: Plan, samples: int) -> Evaluation:
+        """It is cut into chunks as any run is, so the number of threads does not change it."""
+        chunks = (own._replace(number=PILOT - own.number) for own in plan.chunks(self.plans.seed, samples))
+        first = plan.sum_chunk(next(chunks))  # in this thread, so that Ctrl-C can stop the compiler
+        with closing(in_order(type(plan).sum_chunk, plan, chunks, self.threads, None)) as rest:
+            return plan.read(reduce(Sums.followed_by, rest, first))
 
     @cached_property
     def informed(self) -> Ints:

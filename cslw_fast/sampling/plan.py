@@ -25,8 +25,8 @@ from cslw_fast.kernels.workspace import Workspace, workspace
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.sums import Sums
 
-# The numbers of random streams. A run's own chunks count up from 0, so it is independent of its plan. A pilot
-# that grows counts down from its number.
+# The numbers of random streams. A run's own chunks count up from 0, so it is independent of its plan. The
+# chunks of a pilot, and those of scouts, count down.
 SURVEY, PILOT, SCOUTS, CALIBRATION = -1, -2, -(1 << 30), -(1 << 31)
 
 # A chunk's size in modelled cycles: long enough to dwarf the Python around it, short enough for Ctrl-C.

@@ -62,7 +62,8 @@ def proposals_for(method: str, setting: Setting) -> tuple[list[Ladder], Ladder]:
 
 class Planner:
     def __init__(self, problem: Problem, options: Options, plans: type[Plans] = SummingPlans) -> None:
-        self.setting = Setting(problem, plans(options.seed, Budget(options)))
+        threads = options.threads if options.executor is None else 1
+        self.setting = Setting(problem, plans(options.seed, Budget(options)), threads)
         self._ladders, seekers = proposals_for(options.method, self.setting)
         self.referee = Referee(self.setting, self._ladders, seekers)
         self._forecasts: dict[Proposal, Verdict | None] = {}
