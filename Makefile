@@ -10,11 +10,11 @@ demo: $(VENV)/has-package
 	$(BIN)/cslw query alarm BP --samples 1e7 \
 		-e LVFAILURE=FALSE -e CVP=NORMAL -e HR=NORMAL -e EXPCO2=LOW -e VENTALV=LOW -e VENTLUNG=ZERO
 
-# The query compiles the common kernels once, for all the workers.
+# The query compiles the common kernels once, for all the workers. They take every core, so BLAS gets no threads.
 WORKERS ?= auto
 test: $(VENV)/has-extra-test
 	$(BIN)/cslw query alarm BP -e CVP=LOW --samples 1e6 > /dev/null
-	$(BIN)/python -m pytest --numprocesses $(WORKERS) --maxprocesses 8 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(WORKERS) --maxprocesses 8 --dist worksteal
 
 # The kernels' tests and random hybrid programs, with every array access checked; see docs/hosts.md.
 # The tests of portability would compile every kernel again, and this mode checks the types of calls itself.

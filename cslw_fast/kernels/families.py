@@ -143,8 +143,9 @@ def log_densities(family: int, rows: Reals, points: Reals, logs: Reals) -> None:
             logs[lane] = log_normal(points[lane], first[lane], second[lane])
     elif family == LOGNORMAL:
         for lane in range(LANES):
-            power = checked_log(points[lane])
-            logs[lane] = log_normal(power, first[lane], second[lane]) - power if points[lane] > 0 else -np.inf
+            log_point = checked_log(points[lane])
+            own = log_normal(log_point, first[lane], second[lane]) - log_point
+            logs[lane] = own if points[lane] > 0 else -np.inf
     elif family == TRUNCATED:
         fill_log_truncated(rows, points, logs)
     elif family == STUDENT:
@@ -202,7 +203,8 @@ def to_log_student(scores: Reals, half_degrees: Reals) -> None:
 
 @inline
 def log_normal(point: float, mean: float, deviation: float) -> float:
-    """A deviation is the root of a positive float, or `TINY`, so its log needs no checks."""
+    """Where a rule fires, its deviation is a normal float, whose log needs no checks. Callers drop the
+    other lanes."""
     distance = (point - mean) / deviation
     return -0.5 * distance * distance - log(deviation) - HALF_LOG_TAU
 

@@ -172,7 +172,7 @@ def _weigh(case: Record, own: Record, laws: Laws, rows: Reals) -> None:
     for lane in range(LANES):
         result[lane] += factors[lane]
         valid += _is_weight(result[lane], points[lane])
-    for lane in range(LANES if valid < LANES else 0):
+    for lane in range(LANES if valid < LANES else 0):  # apart, since masked stores are slow on AMD's CPUs
         note_fault(_is_weight(result[lane], points[lane]), lane, rules, faults)
 
 

@@ -66,7 +66,7 @@ class Proposal(ABC):
 
     @cached_property
     def pilot(self) -> Evaluation:
-        """A short run with a random stream of its own, which counts toward no answer."""
+        """A short run that shares no random stream with the true one, and counts toward no answer."""
         plan, budget = self.plan, self.setting.budget
         wanted = min(SIDE_SHARE * budget.affordable(plan.cost), budget.for_a_check() / plan.cost)
         wanted = min(max(wanted, self.shortest_pilot), LONGEST_PILOT)

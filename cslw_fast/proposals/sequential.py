@@ -52,9 +52,7 @@ class SequentialMonteCarlo(Resampled):
         informed = set(setting.informed.tolist())
         self._draws = [[variable for variable in own if variable in informed] for own in self._stages.steps]
         self.plan = self.fitted(self._planned(setting.problem, GENTLE))
-        self._scouts = Scouts(
-            setting.problem, self._draws, self._planned, setting.plans.seed, setting.threads
-        )
+        self._scouts = Scouts(setting.problem, self._draws, self._planned, setting.plans.seed)
         self.seeks_modes = setting.has_real_sequence
 
     @cached_property

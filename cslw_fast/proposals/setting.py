@@ -28,10 +28,11 @@ class Setting:
         self.problem, self.plans, self.budget, self.threads = problem, plans, plans.budget, threads
 
     def pilot_run(self, plan: Plan, samples: int) -> Evaluation:
-        """It is cut into chunks as any run is, so the number of threads does not change it."""
+        """Draw a pilot's samples. It has the chunks of any run, on streams that count down from `PILOT`, so
+        the number of threads does not change it."""
         chunks = (own._replace(number=PILOT - own.number) for own in plan.chunks(self.plans.seed, samples))
         first = plan.sum_chunk(next(chunks))  # in this thread, so that Ctrl-C can stop the compiler
-        with closing(in_order(type(plan).sum_chunk, plan, chunks, self.threads, None)) as rest:
+        with closing(in_order(type(plan).sum_chunk, plan, chunks, self.threads, executor=None)) as rest:
             return plan.read(reduce(Sums.followed_by, rest, first))
 
     @cached_property

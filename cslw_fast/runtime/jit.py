@@ -75,8 +75,8 @@ def routine(function: Function) -> Function:
 
 
 def interleaved(function: Function) -> Function:
-    """A `routine` whose loops take several vectors at a time. Where each step waits for the one before, as in
-    `exp`, that keeps the processor busy. The results are the same."""
+    """A `routine` whose loops take several vectors at a time. That keeps the processor busy where a round is
+    very short, or where each step waits for the one before, as in `exp`. The results are the same."""
     return _helper(function, forceinline=False, pipeline=InterleavingPipeline)
 
 

@@ -21,7 +21,7 @@ from cslw_fast.runtime.bounds import check_subscript, is_checked
 
 class Pipeline(compiler.CompilerBase):
     unrolls = False  # loops, which takes LLVM a third longer and gains a few per cent at most
-    interleaves = 0  # vectors in each round of a loop, if that is not left to LLVM
+    interleaves = 0  # if set, the vectors in each round of a loop, whatever LLVM's tuning says
 
     def define_pipelines(self) -> list[PassManager]:
         state = self.state
@@ -54,7 +54,7 @@ class UnrollingPipeline(Pipeline):
 
 
 class InterleavingPipeline(Pipeline):
-    interleaves = 4
+    interleaves = 4  # with AVX2, 2 gain two thirds as much
 
 
 class _Remembering:
@@ -90,6 +90,7 @@ class _Lower(lowering.Lower):
         super().lower_inst(instruction)
         if is_jump_back and (count := self.metadata["interleaves"]):
             hint = self.module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(count)])
+            # A loop's node must name itself first, which `add_metadata` cannot express.
             loop = ir.MDValue(self.module, [], str(len(self.module.metadata)))
             loop.operands = loop, hint
             self.builder.block.terminator.set_metadata("llvm.loop", loop)

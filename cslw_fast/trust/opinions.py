@@ -134,7 +134,7 @@ class Opinions:
         self, other: Proposal, proposal: Proposal, seen: Evaluation, samples: float
     ) -> Evaluation:
         """A pilot grows until its weights are even, for as long as the run may take. Its noise goes into the
-        errors, so it also grows in step with the run."""
+        errors, so it also grows in step with the run. It starts afresh, since it takes the same streams."""
         budget, plan, cost = self._setting.budget, other.plan, proposal.plan.cost
         most = max(cost * budget.affordable(cost, seen.ess_share), MAX_CHUNK_CYCLES) / plan.cost
         in_step = SIDE_SHARE * samples * cost / plan.cost

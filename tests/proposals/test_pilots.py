@@ -54,6 +54,14 @@ def test_each_chunk_of_a_pilot_has_a_stream_that_no_run_has(method, chunks):
     assert [number for number, _ in chunks] == list(range(PILOT, PILOT - len(chunks), -1))
 
 
+def test_a_pilot_starts_no_thread_once_the_run_may_have_its_own(chunks):
+    planner = planned("buckets", threads=3)
+    chunks.clear()
+    planner.setting.pilot_run(planner.choice.plan, 64 * planner.choice.plan.unit)
+    assert len(chunks) > 2
+    assert {thread for _, thread in chunks} == {threading.current_thread()}
+
+
 def test_planning_starts_no_thread_where_there_is_an_executor(chunks):
     with ThreadPoolExecutor(2) as pool:
         assert planned("buckets", threads=3, executor=pool).choice.pilot.ess > 0
