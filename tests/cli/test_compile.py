@@ -15,6 +15,13 @@ for module in pkgutil.walk_packages(cslw_fast.__path__, "cslw_fast."):
         importlib.import_module(module.name)
 print([kernel.__name__ for kernel in jit.dispatchers if not kernel.signatures])
 """
+LOADED = """
+import sys
+from cslw_fast import cli
+
+assert cli.main(["compile"]) == 0
+print("numba.np.linalg" in sys.modules)
+"""
 
 
 def test_no_kernel_is_left_uncompiled():
@@ -22,6 +29,11 @@ def test_no_kernel_is_left_uncompiled():
     said, left_out = subprocess.check_output([sys.executable, "-c", LEFT_OUT], text=True).splitlines()
     assert said.endswith("kernels are compiled and kept.")
     assert left_out == "[]"
+
+
+def test_kept_kernels_load_and_run_without_setting_the_compiler_up(cslw):
+    assert cslw("compile").status == 0
+    assert subprocess.check_output([sys.executable, "-c", LOADED], text=True).splitlines()[-1] == "False"
 
 
 def test_kernels_that_cannot_be_kept_are_an_error(cslw, monkeypatch):

@@ -22,6 +22,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, config, serialize
+from numba.core.runtime import rtsys
 
 from cslw_fast.runtime.cache.sources import source_digest
 
@@ -36,7 +37,9 @@ class KernelCache(caching.NullCache):
         self._sources = source_digest(function)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        """Machine code needs only the symbols of Numba's runtime. Its own cache would also set up all that
+        the compiler needs, which takes longer than loading every kernel."""
+        rtsys.initialize(context)
         if self._sources is not None:
             with suppress(Exception):  # whatever went wrong, compiling is the cure
                 path = self._path(signature, context.codegen())
