@@ -29,7 +29,6 @@ class Resampled(Proposal):
     """A proposal whose plan runs in islands."""
 
     plan: IslandPlan
-    has_room: bool  # does the budget allow islands even larger than its pilot calls for?
     resamples = True
 
     @property
@@ -38,6 +37,12 @@ class Resampled(Proposal):
         lanes = self.setting.budget.affordable(self.plan.cost, self.pilot.ess_share) * self._lanes_per_sample
         has_ancestors = not self.plan.asked_states or super().ess_share * lanes >= MIN_ESS_WITH_TAIL
         return has_enough_islands(self.pilot) and has_ancestors
+
+    @property
+    def has_collapsed(self) -> bool:
+        """Does one island carry its pilot, if any survives?"""
+        assert self.pilot.islands
+        return self.pilot.islands.effective < 2
 
     @property
     def ess_share(self) -> float:
@@ -57,7 +62,6 @@ class Resampled(Proposal):
             if MIN_ISLANDS * batches * plan.batch_cost > self._pilot_cycles():
                 break
             self.pilot = self._pilot(plan, batches)
-        self.has_room = self.pilot.ess > 0 and batches < most
         return shaped(plan, batches, budget)
 
     def _pilot(self, plan: IslandPlan, batches: int) -> Evaluation:

@@ -73,8 +73,8 @@ class SequentialMonteCarlo(Resampled):
         return findings.evaluation() if findings else None
 
     def can_wait(self, built: Sequence[Proposal]) -> bool:
-        """If the islands of resampled buckets fit the budget, larger buckets are a better bet than rules."""
-        return any(isinstance(other, Resampled) and other.has_room for other in built)
+        """Unless resampled buckets have collapsed too, larger buckets are a better bet than rules."""
+        return any(isinstance(other, Resampled) and not other.has_collapsed for other in built)
 
     def best_efficiency(self) -> float:
         """It is for where plain weights collapse, and is not worth compiling for a gain in speed."""
