@@ -51,12 +51,12 @@ def find_cells(
     axes: Records, steps: Records, row: int, codes: NDArray[np.uint16], cells: NDArray[np.uint32]
 ) -> None:
     """Each lane's index in a table with these axes, read from that row of each variable's codes."""
-    for part in range(0 if len(axes) else BITS):
+    for part in range(BITS):
         store(cells, part, 0)
-    for index in range(len(axes)):
-        source, stride = codes[steps[axes[index].variable].code_row + row], np.uint32(axes[index].stride)
+    for axis in axes:
+        source, stride = codes[steps[axis.variable].code_row + row], np.uint32(axis.stride)
         for lane in range(LANES):
-            cells[lane] = source[lane] * stride + (cells[lane] if index else np.uint32(0))
+            cells[lane] += source[lane] * stride
 
 
 @inline
