@@ -3,25 +3,30 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-checked lint bench-against check-bench check-install
+.PHONY: demo test test-slow test-checked lint bench-against check-bench check-install
 
 # The paper's query on Alarm. The exact P(BP=LOW | evidence) is 0.3356.
 demo: $(VENV)/has-package
 	$(BIN)/cslw query alarm BP --samples 1e7 \
 		-e LVFAILURE=FALSE -e CVP=NORMAL -e HR=NORMAL -e EXPCO2=LOW -e VENTALV=LOW -e VENTLUNG=ZERO
 
-# The query compiles the common kernels once, for all the workers. They take every core, so BLAS gets no threads.
+# The workers take every core, so BLAS gets no threads of its own.
 WORKERS ?= auto
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(WORKERS) --maxprocesses 8 --dist worksteal
+
+# The query compiles the common kernels once, for all the workers.
 test: $(VENV)/has-extra-test
 	$(BIN)/cslw query alarm BP -e CVP=LOW --samples 1e6 > /dev/null
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(WORKERS) --maxprocesses 8 --dist worksteal
+	$(PYTEST) -m 'not slow'
+
+test-slow: $(VENV)/has-extra-test
+	$(PYTEST) -m slow
 
 # The kernels' tests and random hybrid programs, with every array access checked; see docs/hosts.md.
 # The tests of portability would compile every kernel again, and this mode checks the types of calls itself.
 PROGRAMS ?= 12
 test-checked: $(VENV)/has-extra-test
-	NUMBA_BOUNDSCHECK=1 CSLW_PROGRAMS=$(PROGRAMS) OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest \
-		--numprocesses $(WORKERS) --maxprocesses 8 --dist worksteal --ignore tests/kernels/test_portability.py \
+	NUMBA_BOUNDSCHECK=1 CSLW_PROGRAMS=$(PROGRAMS) $(PYTEST) --ignore tests/kernels/test_portability.py \
 		tests/kernels tests/elimination tests/proposals tests/test_random_hybrids.py
 
 lint: $(VENV)/has-extra-lint

@@ -51,6 +51,7 @@ def test_posteriors_agree_with_plain_simulation(asked, oracle, do, method):
 
 
 @pytest.mark.parametrize("method", ["cslw", "tilted"])
+@pytest.mark.slow
 def test_error_bars_cover(method):
     """Of 400 intervals of 95%, 92 to 98% hold the truth but for a chance of 0.6% each."""
     rights, hits = [RATE.mean(), RATE.std(), RATE.ppf(0.9)], np.zeros(3)

@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import cslw_fast as cf
 from cslw_fast.cli.compile import _entangled_rules
 from cslw_fast.runtime import jit
@@ -31,6 +33,7 @@ def answers():
     return found
 
 
+@pytest.mark.slow
 def test_a_generic_cpu_gives_the_same_draws(tmp_path, recwarn):
     script = "from tests.kernels.test_portability import *; print(json.dumps(answers()))"
     settings = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}

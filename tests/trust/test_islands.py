@@ -19,6 +19,7 @@ NET = cf.loads(GROWTH.rules)
 
 
 @pytest.mark.filterwarnings("ignore:.*a few far values")
+@pytest.mark.slow
 def test_errors_cover_at_both_ends_and_for_the_density():
     """Their scores are about standard normal, so the sum of 100 squares is within these bounds."""
     found, scores = sequence(0, "volatility", 25), []
@@ -35,6 +36,7 @@ def test_errors_cover_at_both_ends_and_for_the_density():
 
 
 @pytest.mark.filterwarnings("ignore::cslw_fast.UnreliableWarning")
+@pytest.mark.slow
 def test_a_deviation_that_hangs_on_a_few_far_lanes_says_so():
     """The last state has a mirror image, with a few lanes of a whole run. In one run of twenty, they are so
     few that the spread of the islands alone would be over five times too small."""

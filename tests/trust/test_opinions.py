@@ -50,6 +50,7 @@ def test_larger_buckets_are_built_where_the_smallest_cannot_be_resampled():
     assert found.network.query(list(found.posterior), found.evidence, seed=0).certified
 
 
+@pytest.mark.slow
 def test_opinions_let_nothing_wrong_pass(too_wide):
     for found in tally(iter(SMALL), ["auto", "buckets", "tilted"]).values():
         assert found["reliable but wrong"] == 0 < found["reliable"] - found["certified"]

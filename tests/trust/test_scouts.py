@@ -73,6 +73,7 @@ def test_a_query_does_not_deny_that_all_have_failed(plant):
 
 
 @pytest.mark.parametrize("plant", PLANTS)
+@pytest.mark.slow
 def test_nor_does_a_filter(plant):
     net, down, _ = watched(plant)
     for rows in lengths(down):
