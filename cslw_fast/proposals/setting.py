@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from functools import reduce
 
 from cslw_fast.compiler.problem import Problem
@@ -24,15 +24,25 @@ _MOST_LEVELS = 4  # of a hierarchical model. Evidence at more depths is taken fo
 
 
 class Setting:
-    def __init__(self, problem: Problem, plans: Plans, threads: int = 1) -> None:
-        self.problem, self.plans, self.budget, self.threads = problem, plans, plans.budget, threads
+    def __init__(self, problem: Problem, plans: Plans) -> None:
+        self.problem, self.plans, self.budget = problem, plans, plans.budget
+        self._threads = 1
+
+    @contextmanager
+    def pilots_on(self, threads: int) -> Iterator[None]:
+        """Only within this block, since a pilot that starts during a run would add to the run's threads."""
+        self._threads = threads
+        try:
+            yield
+        finally:
+            self._threads = 1
 
     def pilot_run(self, plan: Plan, samples: int) -> Evaluation:
         """Draw a pilot's samples. It has the chunks of any run, on streams that count down from `PILOT`, so
         the number of threads does not change it."""
         chunks = (own._replace(number=PILOT - own.number) for own in plan.chunks(self.plans.seed, samples))
         first = plan.sum_chunk(next(chunks))  # in this thread, so that Ctrl-C can stop the compiler
-        with closing(in_order(type(plan).sum_chunk, plan, chunks, self.threads, executor=None)) as rest:
+        with closing(in_order(type(plan).sum_chunk, plan, chunks, self._threads, executor=None)) as rest:
             return plan.read(reduce(Sums.followed_by, rest, first))
 
     @cached_property

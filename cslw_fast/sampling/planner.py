@@ -62,14 +62,14 @@ def proposals_for(method: str, setting: Setting) -> tuple[list[Ladder], Ladder]:
 
 class Planner:
     def __init__(self, problem: Problem, options: Options, plans: type[Plans] = SummingPlans) -> None:
-        threads = options.threads if options.executor is None else 1  # planning is never sent away
-        self.setting = Setting(problem, plans(options.seed, Budget(options)), threads)
+        self.setting = Setting(problem, plans(options.seed, Budget(options)))
         self._ladders, seekers = proposals_for(options.method, self.setting)
         self.referee = Referee(self.setting, self._ladders, seekers)
         self._forecasts: dict[Proposal, Verdict | None] = {}
         self._dropped: list[Proposal] = []
-        self.choice = self._contest() or self._last_resort()
-        self.setting.threads = 1  # any later pilot runs beside the run's own threads
+        threads = options.threads if options.executor is None else 1  # planning is never sent away
+        with self.setting.pilots_on(threads):
+            self.choice = self._contest() or self._last_resort()
 
     def forecast(self, proposal: Proposal, seen: Evaluation) -> Verdict:
         """On the whole run of which this is the start."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,18 @@ def compare(seen: Evaluation, other: Evaluation, problem: Problem) -> tuple[floa
         means, deviations = np.split(other.reals.moments[:, :, -1], 2, axis=1)
         differs |= bool((gaps > SIGMAS * spread + allowed * deviations + ROUNDING * abs(means)).any())
     return (max(missed, -math.expm1(-gap)), Doubt.FALLS_SHORT) if differs else (missed, None)
+
+
+def finds_more(one: Evaluation, other: Evaluation) -> bool:
+    """Is its mean weight larger, by more than chance allows?"""
+    noise = math.hypot(one.noise, other.noise)
+    return one.ess > 0 and one.log_mean - other.log_mean > SIGMAS * max(noise, 1 / one.ess) + SLACK
+
+
+def is_clearly_ahead(gap: Any, noise: Any, other_noise: Any) -> Any:
+    """Like `finds_more`, for scouts. One island often carries their weight, which makes their noise huge
+    however much they found. So the leader's noise counts only up to `FAR_BEHIND`, which needs no variance."""
+    return gap > SLACK + np.fmin(SIGMAS * np.hypot(noise, other_noise), FAR_BEHIND + SIGMAS * other_noise)
 
 
 def _gaps(own: Reals, other: Reals) -> tuple[Reals, Reals]:

@@ -21,7 +21,7 @@ from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.sampling.budget import SIDE_SHARE
 from cslw_fast.sampling.plan import MAX_CHUNK_CYCLES, PILOT, Chunk
 from cslw_fast.sampling.sums import Sums
-from cslw_fast.trust.comparison import SLACK, compare
+from cslw_fast.trust.comparison import SLACK, compare, finds_more
 from cslw_fast.trust.scouts import checked_by_jumps, checked_by_scouts
 from cslw_fast.trust.verdict import SIGMAS, Doubt, Ground, Verdict, has_enough_islands, has_even_weights
 
@@ -48,7 +48,7 @@ class Opinions:
         if (excess := self._log_lower_bound - seen.log_mean) > SIGMAS * seen.noise + SLACK:
             return Verdict(-math.expm1(-excess), Ground.OPINION, Doubt.FALLS_SHORT)
         has_own_rules = any(isinstance(each, LikelihoodWeighting) for each in built)
-        if not (has_own_rules or self._setting.has_real_evidence) and _finds_more(self._plain_pilot, seen):
+        if not (has_own_rules or self._setting.has_real_evidence) and finds_more(self._plain_pilot, seen):
             return self._short_of(self._plain_pilot, seen)
         others = [other for other in (*built, *chain(*self._rivals.values())) if other is not proposal]
         if objection := self._objection(others, seen):
@@ -99,7 +99,7 @@ class Opinions:
 
     def _objection(self, others: list[Proposal], seen: Evaluation) -> Verdict | None:
         """The usual way to be wrong is to fall short. So any pilot that found more weight is heard."""
-        heavier = (other.pilot for other in others if _finds_more(other.pilot, seen))
+        heavier = (other.pilot for other in others if finds_more(other.pilot, seen))
         return next((self._short_of(pilot, seen) for pilot in heavier), None)
 
     def _opinion_of(
@@ -108,9 +108,9 @@ class Opinions:
         """None if the other cannot tell."""
         opinion = self._grown_pilot(other, proposal, seen, samples)
         missed, doubt = compare(seen, opinion, self._setting.problem)
-        if _finds_more(opinion, seen):
+        if finds_more(opinion, seen):
             return Verdict(missed, Ground.OPINION, Doubt.FALLS_SHORT)
-        if _can_vouch(opinion) and not _finds_more(seen, opinion):
+        if _can_vouch(opinion) and not finds_more(seen, opinion):
             return Verdict(max(missed, math.hypot(seen.noise, opinion.noise)), Ground.OPINION, doubt)
         return None
 
@@ -124,7 +124,7 @@ class Opinions:
     def _unless_contradicted(self, seen: Evaluation, others: list[Proposal]) -> Verdict:
         """It must still give the answers of each sound pilot that seeks out the modes."""
         for other in others:
-            if other.seeks_modes and other.is_sound and not _finds_more(seen, other.pilot):
+            if other.seeks_modes and other.is_sound and not finds_more(seen, other.pilot):
                 missed, doubt = compare(seen, other.pilot, self._setting.problem)
                 if doubt:
                     return Verdict(missed, Ground.OPINION, doubt)
@@ -157,7 +157,7 @@ def _after_scouts(verdict: Verdict, seen: Evaluation, proposal: Proposal) -> Ver
     if verdict.reliable and proposal.bold_scouts:
         verdict = checked_by_scouts(verdict, seen, proposal.bold_scouts, Doubt.FALLS_SHORT)
     # A run that is ahead of the pilot draws things that the pilot does not, so leaks cannot judge it.
-    if verdict.reliable and not _finds_more(seen, proposal.pilot) and proposal.leaky_scouts:
+    if verdict.reliable and not finds_more(seen, proposal.pilot) and proposal.leaky_scouts:
         verdict = checked_by_scouts(verdict, seen, proposal.leaky_scouts, Doubt.NEVER_DRAWN)
     if verdict.reliable and proposal.jumping_scouts:
         verdict = checked_by_jumps(verdict, seen, proposal.jumping_scouts)
@@ -172,9 +172,3 @@ def _can_vouch(opinion: Evaluation) -> bool:
 def _may_check(other: Proposal, proposal: Proposal) -> bool:
     is_independent = other.origin is not proposal.origin
     return is_independent and (other.seeks_modes or proposal.seeks_modes) and other.ess_share > 0
-
-
-def _finds_more(one: Evaluation, other: Evaluation) -> bool:
-    """Is its mean weight larger, by more than chance allows?"""
-    noise = math.hypot(one.noise, other.noise)
-    return one.ess > 0 and one.log_mean - other.log_mean > SIGMAS * max(noise, 1 / one.ess) + SLACK

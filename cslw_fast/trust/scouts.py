@@ -7,16 +7,15 @@ If they have found clearly less weight than the run, they are not heard.
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
 from cslw_fast.cslw.estimator import Evaluation, standard_errors
 from cslw_fast.model.laws import ROUNDING
 from cslw_fast.runtime.jit import Flags, Reals
-from cslw_fast.trust.comparison import FAR_BEHIND, SLACK
+from cslw_fast.trust.comparison import is_clearly_ahead
 from cslw_fast.trust.errors import unexplained
-from cslw_fast.trust.verdict import SIGMAS, Doubt, Verdict, has_even_weights
+from cslw_fast.trust.verdict import Doubt, Verdict, has_even_weights
 
 MOST_MISSED = 0.05  # of the weight. If scouts show that more was missed, wider errors will not do.
 _MANY_TIMES = 1.0  # in logs, and beyond the noise
@@ -50,11 +49,6 @@ def _shortfall(seen: Evaluation, scouted: Evaluation) -> tuple[float, bool]:
         own, theirs = seen.reals.moments, scouted.reals.moments
         missed = max(missed, shown_missing(own[:, 0], theirs[:, 0], own[:, 1, -1], are_even).max())
     return float(missed), bool(missed > MOST_MISSED)
-
-
-def is_clearly_ahead(gap: Any, noise: Any, other_noise: Any) -> Any:
-    """Is a log mean weight above another by more than chance allows? Its own noise counts only so far."""
-    return gap > SLACK + np.fmin(SIGMAS * np.hypot(noise, other_noise), FAR_BEHIND + SIGMAS * other_noise)
 
 
 @np.errstate(all="ignore")

@@ -9,7 +9,8 @@ import numpy as np
 from cslw_fast.cslw.estimator import standard_errors
 from cslw_fast.runtime.jit import Flags, Ints, Reals
 from cslw_fast.tasks.filtering.estimates import Estimates
-from cslw_fast.trust.scouts import MOST_MISSED, is_clearly_ahead, shown_missing
+from cslw_fast.trust.comparison import is_clearly_ahead
+from cslw_fast.trust.scouts import MOST_MISSED, shown_missing
 
 LAG = 32  # rows. A run that stays behind its state for longer is far behind its jumping scouts.
 
