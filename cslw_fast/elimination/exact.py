@@ -35,23 +35,22 @@ def whole(
     problem: Problem, cells: float, kept: Sequence[int] = (), maximised: Sequence[int] = ()
 ) -> Elimination:
     """The elimination of all of a problem's trees."""
-    require_tables(problem)
+    if (name := needs_integral(problem)) is not None:
+        raise TooWideError(
+            f"exact inference cannot integrate over {name}: it covers continuous variables with "
+            "constant Gaussian or uniform rules, and linear Gaussian ones with few discrete parents; "
+            "use the method 'auto'"
+        )
     present, largest = problem.forest.trees["role"].nonzero()[0], min(cells, MEMORY_BUDGET >> 5)
     return Elimination(problem, present, largest_table=largest, kept=kept, maximised=maximised)
 
 
-def require_tables(problem: Problem) -> None:
-    if problem.hybrid:
-        names = (
-            each.name.partition("\0")[0]
-            for v, each in problem.hybrid.variables.items()
-            if problem.forest.trees["role"][v]
-        )
-        raise TooWideError(
-            f"exact inference cannot integrate over {next(names)}: it covers continuous variables with "
-            "constant Gaussian or uniform rules, and linear Gaussian ones with few discrete parents; "
-            "use the method 'auto'"
-        )
+def needs_integral(problem: Problem) -> str | None:
+    """The name of a variable that has a law, and so no table; or None if tables cover the problem."""
+    if problem.hybrid is None:
+        return None
+    roles = problem.forest.trees["role"]
+    return next(each.name.partition("\0")[0] for v, each in problem.hybrid.variables.items() if roles[v])
 
 
 def marginals(problem: Problem, cells: float = MAX_CELLS) -> Solution:

@@ -22,4 +22,4 @@ def slice_count(asked: object, default: int, variables_per_slice: int) -> int:
 def refuse_slices(asked: object) -> None:
     """For a network that is not dynamic."""
     if asked is not None:
-        raise CSLWError("the network is not dynamic, so it has no slices to unroll; leave out slices")
+        raise CSLWError("the network is not dynamic, or its steps are already written out; leave out slices")

@@ -21,7 +21,7 @@ even. A scout that jumps to where the readings point soon outweighs them all.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from typing import Any, NamedTuple
 
@@ -35,6 +35,7 @@ from cslw_fast.kernels.islands import Results
 from cslw_fast.model.expressions import value_of
 from cslw_fast.model.variables import Continuous
 from cslw_fast.proposals.boosting import GENTLE, Boost
+from cslw_fast.proposals.island_planner import IslandPlanner
 from cslw_fast.proposals.rewrite import with_rows
 from cslw_fast.runtime.executors import in_order
 from cslw_fast.runtime.jit import Ints
@@ -60,22 +61,25 @@ class Findings(NamedTuple):
 
 
 class Scouts(NamedTuple):
-    """Sends scouts through one problem."""
+    """Sends scouts through a planner's problem."""
 
-    problem: Problem
-    stages: Sequence[Collection[int]]  # with the variables that may be boosted
-    plan_for: Callable[[Problem, Boost], IslandPlan]  # which takes the problem, or one with other chances
-    seed: int
+    planner: IslandPlanner
     threads: int = 1
     executor: Any = None
 
+    @property
+    def problem(self) -> Problem:
+        return self.planner.problem
+
     def bold(self) -> Findings:
-        return self._sent(self.plan_for(self.problem, _BOLD), _SHAPE)
+        return self._sent(self.planner.plan(self.problem, _BOLD), _SHAPE)
 
     def leaky(self, plan: IslandPlan) -> Findings | None:
         """To check a run of this plan."""
         undrawn = self._undrawn(plan)
-        return self._sent(self.plan_for(_leaking(self.problem, undrawn), GENTLE), _SHAPE) if undrawn else None
+        if not undrawn:
+            return None
+        return self._sent(self.planner.plan(_leaking(self.problem, undrawn), GENTLE), _SHAPE)
 
     def jumping(self) -> Findings | None:
         """None unless a reading may be wild. Otherwise a run that is lost shows it by its own weights."""
@@ -83,11 +87,11 @@ class Scouts(NamedTuple):
         if hybrid is None:
             return None
         reals = {v: own for v, own in hybrid.variables.items() if isinstance(own, Continuous)}
-        drawn = sum(v in reals and v not in weighed for steps in self.stages for v in steps)
+        drawn = sum(v in reals and v not in weighed for steps in self.planner.draws for v in steps)
         if not (drawn and any(_allows_wild_readings(reals[v]) for v in weighed & reals.keys())):
             return None
         leaking = self.problem._replace(hybrid=hybrid._replace(has_leaks=True, jump_chance=_LEAK / drawn))
-        return self._sent(self.plan_for(leaking, _JUMPING), _SHAPE)
+        return self._sent(self.planner.plan(leaking, _JUMPING), _SHAPE)
 
     def _undrawn(self, plan: IslandPlan) -> list[_State]:
         """The states that a trial run never draws. It spares no more lanes than the true run does."""
@@ -101,7 +105,7 @@ class Scouts(NamedTuple):
     def _excluded_states(self) -> Iterator[_State]:
         """The possible states that some rule of a table excludes. Boosts reach all others."""
         forest, has_table = self.problem.forest, self.problem.forest.is_drawn_by_table
-        for variable in (v for steps in self.stages for v in steps if has_table[v]):
+        for variable in (v for steps in self.planner.draws for v in steps if has_table[v]):
             is_excluded = (forest.leaf_rows(variable) == 0).any(axis=0)
             for state in np.flatnonzero(is_excluded & self.problem.possible_states(variable)).tolist():
                 yield variable, state
@@ -109,7 +113,7 @@ class Scouts(NamedTuple):
     def _sent(self, plan: IslandPlan, shape: Shape) -> Findings:
         """Each island is a chunk, since Ctrl-C waits for one."""
         plan = plan.reshaped(shape)
-        chunks = [Chunk(self.seed, SCOUTS - at, shape.samples) for at in range(MIN_ISLANDS)]
+        chunks = [Chunk(self.planner.plans.seed, SCOUTS - at, shape.samples) for at in range(MIN_ISLANDS)]
         with closing(in_order(IslandPlan.results, plan, chunks, self.threads, self.executor)) as islands:
             return Findings(plan, Results.of_all(list(islands)), np.full(MIN_ISLANDS, shape.samples))
 

@@ -14,19 +14,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.stages import in_stages
 from cslw_fast.cslw.estimator import Evaluation
-from cslw_fast.proposals.boosting import GENTLE, Boost, boosted
+from cslw_fast.proposals.boosting import GENTLE
+from cslw_fast.proposals.island_planner import IslandPlanner
 from cslw_fast.proposals.island_size import Resampled
 from cslw_fast.proposals.proposal import Proposal
-from cslw_fast.proposals.reversal import with_reversed_arcs
 from cslw_fast.proposals.scouts import Scouts
 from cslw_fast.proposals.setting import Setting
 from cslw_fast.runtime.collector import collector_paused
 from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.sampling.budget import CannotBuild
-from cslw_fast.sampling.island_plan import IslandPlan
 
 
 class SequentialMonteCarlo(Resampled):
@@ -46,13 +44,17 @@ class SequentialMonteCarlo(Resampled):
     @collector_paused()
     def build(self) -> None:
         setting = self.setting
-        self._stages = in_stages(setting.problem, list(setting.depths))
-        if len(self._stages.steps) == 1 and not self._is_wanted:
+        evidence = list(setting.depths)
+        planner = IslandPlanner(
+            setting.problem,
+            setting.plans,
+            evidence,
+            staging=lambda problem, corrections: in_stages(problem, evidence, corrections),
+            informed=set(setting.informed.tolist()),
+        )
+        if len(planner.stages.steps) == 1 and not self._is_wanted:
             raise CannotBuild
-        informed = set(setting.informed.tolist())
-        self._draws = [[variable for variable in own if variable in informed] for own in self._stages.steps]
-        self.plan = self.fitted(self._planned(setting.problem, GENTLE))
-        self._scouts = Scouts(setting.problem, self._draws, self._planned, setting.plans.seed)
+        self.plan, self._scouts = self.fitted(planner.plan(setting.problem, GENTLE)), Scouts(planner)
         self.seeks_modes = setting.has_real_sequence
 
     @cached_property
@@ -79,10 +81,3 @@ class SequentialMonteCarlo(Resampled):
     def best_efficiency(self) -> float:
         """It is for where plain weights collapse, and is not worth compiling for a gain in speed."""
         return 0.0
-
-    def _planned(self, problem: Problem, boost: Boost) -> IslandPlan:
-        setting, evidence = self.setting, list(self.setting.depths)
-        problem, corrections = boosted(problem, self._draws, boost)
-        problem = with_reversed_arcs(problem, evidence)
-        stages = self._stages if problem is setting.problem else in_stages(problem, evidence, corrections)
-        return setting.plans.in_islands("smc", problem, stages)

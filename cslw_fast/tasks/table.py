@@ -31,6 +31,11 @@ ERROR = "error"
 SHOWN_FACTS = ("samples", "ess", "reliable", "stopped")
 
 _MAX_NAMED = 10
+_CURE = "try more samples, or query one such row to learn why"
+_FILTER_CURE = (
+    "try a larger budget, or check the first such row's readings, which may need a rule for wild readings "
+    "or for jumps"
+)
 
 
 class _Layout(NamedTuple):
@@ -41,6 +46,7 @@ class _Layout(NamedTuple):
     labels: list[str]
     error_labels: list[str]
     with_facts: bool
+    cure: str = _CURE  # for an unreliable row
 
     @classmethod
     def of_posteriors(cls, names: Names, ask: Posteriors, more: Sequence[str], *, stderr: bool) -> _Layout:
@@ -78,7 +84,7 @@ def filter_cases(
     ask = Posteriors(variables)
     timeline.refuse_slices(cases.columns if isinstance(cases, pd.DataFrame) else ())
     layout = _Layout.of_posteriors(timeline.names, ask, LogEvidence().labels, stderr=stderr)
-    return _answer(Filter(engine, ask.variables, given), layout, cases, options)
+    return _answer(Filter(engine, ask.variables, given), layout._replace(cure=_FILTER_CURE), cases, options)
 
 
 def score_cases(engine: Engine, cases: pd.DataFrame, given: Given, options: Options) -> pd.DataFrame:
@@ -89,7 +95,7 @@ def score_cases(engine: Engine, cases: pd.DataFrame, given: Given, options: Opti
 
 
 def _answer(rows: Cases | Filter, layout: _Layout, cases: pd.DataFrame, options: Options) -> pd.DataFrame:
-    names, asked, labels, error_labels, with_facts = layout
+    names, asked, labels, error_labels, with_facts, _ = layout
     if not isinstance(cases, pd.DataFrame):
         raise CSLWError(f"cases must be a pandas DataFrame with a row per case, not a {type(cases).__name__}")
     observed = _observed_variables(names, cases.columns)
@@ -110,7 +116,7 @@ def _answer(rows: Cases | Filter, layout: _Layout, cases: pd.DataFrame, options:
         _warn_of_known_answers(asked, columns)
     values, errors, facts = rows.answer(columns, numbers, options)
     failed = facts[ERROR].astype(bool)
-    warn_of_rows(facts, cases.index, options, f"the column {ERROR!r} says why")
+    warn_of_rows(facts, cases.index, options, f"the column {ERROR!r} says why", layout.cure)
 
     parts = [passed.reset_index(drop=True), pd.DataFrame(values, columns=labels)]
     if error_labels:
@@ -192,7 +198,9 @@ def _warn_of_known_answers(variables: Sequence[Variable], columns: Sequence[Colu
         )
 
 
-def warn_of_rows(facts: Records, index: pd.Index, options: Options, if_failed: str) -> None:
+def warn_of_rows(
+    facts: Records, index: pd.Index, options: Options, if_failed: str, cure: str = _CURE
+) -> None:
     """One warning for each kind of trouble. `if_failed` says what became of the rows without an answer."""
 
     def report(rows: Ints, problem: str, detail: str, category: type[CSLWWarning]) -> None:
@@ -204,7 +212,7 @@ def warn_of_rows(facts: Records, index: pd.Index, options: Options, if_failed: s
         detail = f"{if_failed}. The first: {facts[ERROR][failed[0]]}"
         report(failed, "no answer", detail, CSLWWarning)
     if len(shaky := (~facts["reliable"] & ~has_error).nonzero()[0]):
-        detail = "it may have missed part of the weight; try more samples, or query one such row to learn why"
+        detail = f"it may have missed part of the weight; {cure}"
         report(shaky, "the estimate is unreliable", detail, UnreliableWarning)
     if len(capped := (facts["reliable"] & (facts["stopped"] == "cap")).nonzero()[0]):
         detail = "give samples or seconds as well to set your own limit"

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.cslw.estimator import Evaluation, standard_errors
 from cslw_fast.model.laws import ROUNDING
-from cslw_fast.runtime.jit import Reals
+from cslw_fast.runtime.jit import Flags, Reals
 from cslw_fast.trust.errors import unexplained, unexplained_states
 from cslw_fast.trust.verdict import SIGMAS, Doubt
 
@@ -46,10 +45,11 @@ def finds_more(one: Evaluation, other: Evaluation) -> bool:
     return one.ess > 0 and one.log_mean - other.log_mean > SIGMAS * max(noise, 1 / one.ess) + SLACK
 
 
-def is_clearly_ahead(gap: Any, noise: Any, other_noise: Any) -> Any:
-    """Like `finds_more`, for scouts. One island often carries their weight, which makes their noise huge
-    however much they found. So the leader's noise counts only up to `FAR_BEHIND`, which needs no variance."""
-    return gap > SLACK + np.fmin(SIGMAS * np.hypot(noise, other_noise), FAR_BEHIND + SIGMAS * other_noise)
+def is_clearly_ahead(gap: Reals | float, leader_noise: Reals | float, trailer_noise: Reals | float) -> Flags:
+    """Like `finds_more`, for scouts, and elementwise. One island often carries their weight, so their noise
+    is huge however much they found. A lead of `FAR_BEHIND` beyond the trailer's noise counts all the same."""
+    by_noise = SIGMAS * np.hypot(leader_noise, trailer_noise)
+    return np.asarray(gap > SLACK + np.fmin(by_noise, FAR_BEHIND + SIGMAS * trailer_noise))
 
 
 def _gaps(own: Reals, other: Reals) -> tuple[Reals, Reals]:

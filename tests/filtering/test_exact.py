@@ -237,7 +237,7 @@ def test_a_state_comes_back_from_beyond_the_range_of_floats():
 def test_exact_refuses_a_sensor_that_is_not_linear_and_auto_samples_it():
     net = cf.loads(level_rules(3).replace("), 1.5)", ") ** 2, 1.5)"))
     cases = pd.DataFrame({"y": [1.0, 2.0, 0.5]})
-    with pytest.raises(cf.TooWideError):
+    with pytest.raises(cf.TooWideError, match=r"over x\(0\) exactly: Kalman's filter takes"):
         net.filter("x", cases, method="exact")
     assert set(net.filter("x", cases, stderr=True, seed=0)["stopped"]) == {"samples"}
 

@@ -124,7 +124,7 @@ def test_a_constant_parameter_over_a_long_sequence_is_right_or_unreliable():
 
 def test_a_reading_that_no_particle_explains_is_unreliable_and_earlier_rows_are_not():
     net, cases = level(5), pd.DataFrame({"y": [0.5, -0.3, 1.0, 60.0, 0.0]})
-    with pytest.warns(cf.UnreliableWarning, match="unreliable for"):
+    with pytest.warns(cf.UnreliableWarning, match="unreliable for.*the first such row's readings"):
         frame = net.filter("x", cases, stderr=True, method="smc", seed=0)
     assert list(frame["reliable"][:4]) == [True, True, True, False]
     assert_within_errors(frame[:3], net.filter("x", cases[:3], method="exact"))

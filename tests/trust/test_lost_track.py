@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import cslw_fast as cf
-from cslw_fast.tasks.filtering.checks import LAG, checked_by_jumps
+from cslw_fast.tasks.filtering.checks import LAG, checked_for_lag
 from cslw_fast.tasks.filtering.estimates import Estimates
 from tests.trust.test_scouts import SMC, is_honest
 from tools.grid_filter import solve, walk_chain
@@ -124,5 +124,5 @@ def test_nor_is_a_run_trusted_that_never_found_its_state():
 def test_the_rows_after_an_unreliable_one_are_doubted_for_a_while():
     rows, unused = np.arange(100), np.empty(0)
     found = Estimates(unused, unused, unused, np.zeros((100, 17)), np.ones(100), unused, rows != 10)
-    is_doubted = ~checked_by_jumps(found, found).is_reliable
+    is_doubted = ~checked_for_lag(found, found).is_reliable
     assert rows[is_doubted].tolist() == list(range(10, 11 + LAG))

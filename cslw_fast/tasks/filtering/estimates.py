@@ -39,26 +39,26 @@ class Histories(NamedTuple):
     def of_all(cls, parts: Sequence[Histories]) -> Histories:
         return cls._make(np.concatenate(arrays) for arrays in zip(*parts, strict=True))
 
-    def followed_by(self, later: Histories, rows: Ints) -> Histories:
-        """With any islands beyond the groups of the jackknife joined to those. `rows` has each readout's."""
+    def followed_by(self, later: Histories, row_of: Ints) -> Histories:
+        """With any islands beyond the groups of the jackknife joined to those. `row_of` is by readout."""
         both = self.of_all([self, later])
         while len(both.sizes) > GROUPS:
             order = both.sizes.argsort(kind="stable")
-            both = self.of_all([both._only(np.sort(order[2:])), both._only(order[:2])._joined(rows)])
+            both = self.of_all([both._only(np.sort(order[2:])), both._only(order[:2])._joined(row_of)])
         return both
 
     def _only(self, islands: Ints) -> Histories:
         return Histories._make(array[islands] for array in self)
 
-    def _joined(self, rows: Ints) -> Histories:
+    def _joined(self, row_of: Ints) -> Histories:
         weights, top = _weights(self.logs, self.sizes)
         shares = weights / weights.sum(axis=0).clip(np.finfo(float).tiny)
-        mean = (shares[:, rows] * self.means).sum(axis=0)
+        mean = (shares[:, row_of] * self.means).sum(axis=0)
         with np.errstate(divide="ignore"):
             log = top + np.log(weights.sum(axis=0) / self.sizes.sum())
-        variance = (shares[:, rows] * (self.variances + (self.means - mean) ** 2)).sum(axis=0)
+        variance = (shares[:, row_of] * (self.variances + (self.means - mean) ** 2)).sum(axis=0)
         concentration = (shares**2 * self.concentrations).sum(axis=0)
-        fourth = (shares[:, rows] * self.fourths).sum(axis=0)
+        fourth = (shares[:, row_of] * self.fourths).sum(axis=0)
         joined = self.sizes.sum(), log, concentration, mean, variance, fourth
         return Histories(*(np.array([own]) for own in joined))
 
@@ -76,20 +76,20 @@ class Estimates(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def combined(histories: Histories, rows: Ints, is_real: Flags) -> Estimates:
-    """`rows` has the row of each readout, and `is_real` says which are not the shares of states."""
+def combined(histories: Histories, row_of: Ints, is_real: Flags) -> Estimates:
+    """`row_of` has the row of each readout, and `is_real` says which are not the shares of states."""
     sizes, islands = histories.sizes, len(histories.sizes)
     logs = np.pad(histories.logs[:, (histories.logs > -np.inf).any(axis=0)], ((0, 0), (1, 0)))
     starts = _starts(logs, sizes)
-    rows = rows[rows < len(starts)]
+    row_of = row_of[row_of < len(starts)]
     weights, log_evidence = _weigh(logs, starts, sizes)
-    means, deviations = _moments(histories, weights[:, rows])
-    fourths = (histories.fourths[:, : len(rows)] * (weights / weights.sum(axis=0))[:, rows]).sum(axis=0)
+    means, deviations = _moments(histories, weights[:, row_of])
+    fourths = (histories.fourths[:, : len(row_of)] * (weights / weights.sum(axis=0))[:, row_of]).sum(axis=0)
 
     # As in a query, the effective lanes are also at most what the spread of any readout shows.
     lanes = weights.sum(axis=0) ** 2 / (weights**2 * histories.concentrations[:, : len(starts)]).sum(axis=0)
-    variances = np.where(is_real[: len(rows)], deviations[:, -1] ** 2, np.nan)
-    np.minimum.at(lanes, rows, shown_sizes(means[:, -1], variances, standard_errors(means)))
+    variances = np.where(is_real[: len(row_of)], deviations[:, -1] ** 2, np.nan)
+    np.minimum.at(lanes, row_of, shown_sizes(means[:, -1], variances, standard_errors(means)))
     ess, effective = lanes.clip(1, sizes.sum()), effective_number(weights.T)
     # What the islands have missed in one row, they may still lack in any later one.
     are_even = np.logical_and.accumulate(are_even_islands(islands, effective))
@@ -97,8 +97,8 @@ def combined(histories: Histories, rows: Ints, is_real: Flags) -> Estimates:
     missed = np.where(starts > 0, islands, UNSEEN) / ess
     factors = widening(effective)[:, None]
     return Estimates(
-        means=widened(means, factors[rows]),
-        deviations=widened(deviations, factors[rows]),
+        means=widened(means, factors[row_of]),
+        deviations=widened(deviations, factors[row_of]),
         kurtoses=np.nan_to_num(fourths / deviations[:, -1] ** 4),
         log_evidence=widened(log_evidence, factors),
         ess=ess,

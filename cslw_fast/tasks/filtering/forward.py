@@ -1,7 +1,7 @@
 """The forward algorithm: exact elimination, a row at a time.
 
 A row's tables are multiplied into a *message* over the variables that later rows still need. Rows of the same
-structure share their order of elimination and their layout, so a step costs little more than its arithmetic.
+structure share their order of elimination and their layout, so a row costs little more than its arithmetic.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import numpy as np
 from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.problem import Problem, parents_in
 from cslw_fast.compiler.stages import first_needed
-from cslw_fast.elimination.exact import require_tables
+from cslw_fast.elimination.exact import needs_integral
 from cslw_fast.elimination.factorising import factorise, too_wide
 from cslw_fast.elimination.factors import Factors
 from cslw_fast.elimination.layout import Layout, lay_out
@@ -23,6 +23,7 @@ from cslw_fast.elimination.messages import Messages
 from cslw_fast.elimination.ordering import KEPT, min_fill
 from cslw_fast.elimination.solver import check_memory, no_checkpoint
 from cslw_fast.elimination.tables import AXIS, TABLE
+from cslw_fast.errors import TooWideError
 from cslw_fast.runtime.jit import Ints, Reals
 from cslw_fast.tasks.filtering.order import NumberedRow
 
@@ -44,40 +45,45 @@ class _Structure(NamedTuple):
     kept: tuple[int, ...]
 
 
-def forward(problem: Problem, steps: Sequence[NumberedRow], cells: float) -> tuple[Reals, Reals]:
+def forward(problem: Problem, rows: Sequence[NumberedRow], cells: float) -> tuple[Reals, Reals]:
     """The probability of each state of each row's targets in turn, and each row's log of all the weight so
     far. It ends before any row that is impossible, and raises `TooWideError` if one needs more cells."""
-    require_tables(problem)
-    sizes, tables = _tables_by_row(problem, steps, cells)
+    if (name := needs_integral(problem)) is not None:
+        raise TooWideError(
+            f"filter cannot integrate over {name} exactly: Kalman's filter takes linear Gaussian parts with "
+            "no discrete parents, no ranges among their readings and no children of another kind; "
+            "use the method 'auto'"
+        )
+    sizes, tables = _tables_by_row(problem, rows, cells)
     last_use = {
-        variable: row for row, own in enumerate(tables) for table in own for variable, _ in table.axes
+        variable: place for place, own in enumerate(tables) for table in own for variable, _ in table.axes
     }
-    for row, step in enumerate(steps):
-        last_use |= {target: max(last_use.get(target, 0), row) for target in step.targets}
+    for place, row in enumerate(rows):
+        last_use |= {target: max(last_use.get(target, 0), place) for target in row.targets}
 
     eliminator, message = _Eliminator(sizes, cells), _Table((), np.zeros(1))
     probabilities, logs = [np.empty(0)], []
-    for row, step in enumerate(steps):
-        eliminator.take([message, *tables[row]])
+    for place, row in enumerate(rows):
+        eliminator.take([message, *tables[place]])
         message = eliminator.message(
-            [variable for variable in eliminator.numbers if last_use[variable] > row]
+            [variable for variable in eliminator.numbers if last_use[variable] > place]
         )
         if (log_total := float(np.logaddexp.reduce(message.logs))) == -math.inf:
             break
-        probabilities += eliminator.marginals(step.targets)
+        probabilities += eliminator.marginals(row.targets)
         message = message._replace(logs=message.logs - log_total)
         logs.append(log_total)
     return np.concatenate(probabilities), np.cumsum(logs)
 
 
 def _tables_by_row(
-    problem: Problem, steps: Sequence[NumberedRow], cells: float
+    problem: Problem, rows: Sequence[NumberedRow], cells: float
 ) -> tuple[list[int], list[list[_Table]]]:
     """Each variable's number of states, and the tables that each row is the first to need."""
     parents = parents_in(problem)
-    needed = first_needed((step.named for step in steps), parents.__getitem__)
+    needed = first_needed((row.named for row in rows), parents.__getitem__)
     _, factors, owners, _ = factorise(problem, np.array(list(parents), np.int64), cells)
-    axes, tables = factors.axes.tolist(), [list[_Table]() for _ in steps]
+    axes, tables = factors.axes.tolist(), [list[_Table]() for _ in rows]
     for owner, (first, count, first_axis, rank, _) in zip(owners, factors.tables.tolist(), strict=True):
         own = tuple(axes[first_axis : first_axis + rank])
         tables[needed[owner]].append(_Table(own, factors.logs[first : first + count]))

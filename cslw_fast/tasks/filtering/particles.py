@@ -16,9 +16,9 @@ from cslw_fast.compiler.program import LANES
 from cslw_fast.compiler.stages import first_needed, in_rows
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.kernels.islands import EFFECTIVE, FOURTH, LOG_MEAN, MEAN, VARIANCE, Results
-from cslw_fast.proposals.boosting import GENTLE, Boost, boosted
+from cslw_fast.proposals.boosting import GENTLE
+from cslw_fast.proposals.island_planner import IslandPlanner
 from cslw_fast.proposals.island_size import ISLANDS, most_batches, shaped
-from cslw_fast.proposals.reversal import with_reversed_arcs
 from cslw_fast.proposals.scouts import Findings, Scouts
 from cslw_fast.runtime.jit import Ints
 from cslw_fast.sampling.budget import Budget
@@ -27,7 +27,7 @@ from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.plan import Chunk, Plan
 from cslw_fast.sampling.plans import SummingPlans
 from cslw_fast.sampling.run import BasePart, Run, Tally, Work
-from cslw_fast.tasks.filtering.checks import checked, checked_by_jumps
+from cslw_fast.tasks.filtering.checks import checked, checked_for_lag
 from cslw_fast.tasks.filtering.estimates import Estimates, Histories, combined
 from cslw_fast.tasks.filtering.order import NumberedRow
 from cslw_fast.trust.verdict import Doubt, Ground, Verdict
@@ -42,15 +42,14 @@ class Recording(Tally):
     _estimates: Estimates | None
 
     def __init__(
-        self, problem: Problem, steps: Sequence[NumberedRow], scouts: Scouts, plan: IslandPlan
+        self, problem: Problem, rows: Sequence[NumberedRow], scouts: Scouts, plan: IslandPlan
     ) -> None:
         states = problem.forest.trees["states"].tolist()
         reals = set(problem.hybrid.targets if problem.hybrid else ())
         is_real = [
-            [v in reals for v in step.targets for _ in range(1 if v in reals else states[v])]
-            for step in steps
+            [v in reals for v in row.targets for _ in range(1 if v in reals else states[v])] for row in rows
         ]
-        self._rows = np.arange(len(steps)).repeat([len(own) for own in is_real])  # of each readout
+        self._row_of = np.arange(len(rows)).repeat([len(own) for own in is_real])  # each readout
         self._is_real = np.array([flag for own in is_real for flag in own], np.bool_)
         self._scouted = [self._read(each) for each in (scouts.bold(), scouts.leaky(plan)) if each]
         self._jumped = self._read(findings) if (findings := scouts.jumping()) else None
@@ -64,14 +63,14 @@ class Recording(Tally):
         return self._plan.chunks(seed, samples)
 
     def add(self, result: Histories) -> None:
-        self._histories = self._histories.followed_by(result, self._rows) if self.samples else result
+        self._histories = self._histories.followed_by(result, self._row_of) if self.samples else result
         self.samples, self._estimates = int(self._histories.sizes.sum()), None
 
     def estimates(self) -> Estimates:
         if self._estimates is None:
-            found = combined(self._histories, self._rows, self._is_real)
-            found = checked(found, self._scouted, self._rows, self._is_real)
-            self._estimates = checked_by_jumps(found, self._jumped) if self._jumped else found
+            found = combined(self._histories, self._row_of, self._is_real)
+            found = checked(found, self._scouted, self._row_of, self._is_real)
+            self._estimates = checked_for_lag(found, self._jumped) if self._jumped else found
         return self._estimates
 
     def evaluation(self) -> Evaluation:
@@ -80,7 +79,7 @@ class Recording(Tally):
         return Evaluation(np.empty((0, 1)), np.zeros(1), self.samples, ess, heaviest=0.0)
 
     def _read(self, findings: Findings) -> Estimates:
-        return combined(_histories(*findings), self._rows, self._is_real)
+        return combined(_histories(*findings), self._row_of, self._is_real)
 
 
 class ParticleFilter(BasePart):
@@ -89,17 +88,21 @@ class ParticleFilter(BasePart):
 
     tally: Recording
 
-    def __init__(self, problem: Problem, steps: Sequence[NumberedRow], options: Options) -> None:
+    def __init__(self, problem: Problem, rows: Sequence[NumberedRow], options: Options) -> None:
         self._problem, self._budget = problem, Budget(options)
-        planning = _Planning(problem, steps, SummingPlans(options.seed, self._budget))
-        self._plan = planning.plan(problem, GENTLE)
+        planner = IslandPlanner(
+            problem,
+            SummingPlans(options.seed, self._budget),
+            evidence=[variable for row in rows for variable in row.evidence],
+            staging=lambda version, corrections: in_rows(version, rows, corrections),
+            first_rows=first_needed((row.named for row in rows), parents_in(problem).__getitem__),
+        )
+        self._plan = planner.plan(problem, GENTLE)
         affordable = self._budget.affordable(self._plan.batch_cost / LANES) / (ISLANDS * LANES)
         self._most = most_batches(self._plan, self._budget)
         self._plan = shaped(self._plan, min(max(int(affordable), 1), self._most), self._budget)
-        scouts = Scouts(
-            problem, planning.stages.steps, planning.plan, options.seed, options.threads, options.executor
-        )
-        super().__init__(options.seed, 1.0, Recording(problem, steps, scouts, self._plan))
+        scouts = Scouts(planner, options.threads, options.executor)
+        super().__init__(options.seed, 1.0, Recording(problem, rows, scouts, self._plan))
 
     @property
     def plan(self) -> Plan:
@@ -115,23 +118,6 @@ class ParticleFilter(BasePart):
             self._plan = shaped(self._plan, self._most, self._budget)
             self._start()
         return has_room
-
-
-class _Planning:
-    """Plans the pass for a problem, or for a version of it that has other chances."""
-
-    def __init__(self, problem: Problem, steps: Sequence[NumberedRow], plans: SummingPlans) -> None:
-        self._original, self._steps, self._plans = problem, steps, plans
-        self._needed = first_needed((step.named for step in steps), parents_in(problem).__getitem__)
-        self.stages = in_rows(problem, steps)
-
-    def plan(self, problem: Problem, boost: Boost) -> IslandPlan:
-        problem, corrections = boosted(problem, self.stages.steps, boost)
-        problem = with_reversed_arcs(
-            problem, [v for step in self._steps for v in step.evidence], self._needed
-        )
-        stages = self.stages if problem is self._original else in_rows(problem, self._steps, corrections)
-        return self._plans.in_islands("smc", problem, stages)
 
 
 def _run_chunk(plan: IslandPlan, chunk: Chunk) -> Histories:

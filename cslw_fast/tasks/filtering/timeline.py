@@ -77,7 +77,7 @@ class Timeline:
         if (variable := self.variable(condition.variable, row)) is None:
             raise CSLWError(
                 f"slice {row} has no {condition.variable.name}; rows count from slice 0, so leave that cell "
-                "empty or put an empty row before it"
+                "empty, put empty rows before it, or number the slices from 0"
             )
         return _moved(condition, variable)
 
