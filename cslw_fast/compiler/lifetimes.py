@@ -7,7 +7,7 @@ So asking for every state of a sequence costs a move for each, and not one for e
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ from cslw_fast.compiler.laws import Laws
 from cslw_fast.compiler.problem import Problem, parents_in
 from cslw_fast.compiler.program import BY_GUIDE, BY_LAW, BY_LOOKUP, Program
 from cslw_fast.compiler.stages import Parents, Stages
+from cslw_fast.model.laws import WITH_MASSES
+from cslw_fast.model.variables import Continuous
 from cslw_fast.runtime.jit import Records, record
 
 PLANE, CODES, REALS, KINDS = range(4)  # the kinds of place that hold a value
@@ -27,6 +29,7 @@ PLACE = record(
     "bits",  # that a lane's value may take, unless it is real
     "born",  # the stage that writes it
     "last",  # the last stage that reads it, other than for the targets
+    "is_count",  # is it a real that takes only separate values?
 )
 ROW = record("stage", "first_readout", "end_readout")  # of a filter, which ends with that stage
 # A plane whose share a filter reports, or a row whose moments it does.
@@ -57,8 +60,14 @@ def lifetimes(problem: Problem, stages: Stages, program: Program, laws: Laws | N
     at_end = [read for variable in stages.steps[-1] for read in places.read_by(variable)]
     at_end += [(target, place) for target in program.targets.tolist() for place in places.of(target)]
 
-    moved = [(*place, born[v], stage) for (v, place), stage in last.items() if stage > born[v]]
-    traced = [(*place, born[v], last.get((v, place), born[v])) for v, place in set(at_end) if born[v] < final]
+    counts = _counts(problem, born)
+
+    def lifetime(variable: int, place: _Place) -> tuple[int, ...]:
+        is_count = place[0] == REALS and variable in counts
+        return *place, born[variable], last.get((variable, place), born[variable]), is_count
+
+    moved = [lifetime(v, place) for (v, place), stage in last.items() if stage > born[v]]
+    traced = [lifetime(v, place) for v, place in set(at_end) if born[v] < final]
     watched = set(problem.hybrid.watched if problem.hybrid else ())
     rows, readouts = [], list[_Place]()
     for stage, targets in stages.readouts.items():
@@ -89,6 +98,18 @@ def shared_rows(problem: Problem, stages: Stages) -> dict[int, int]:
             rows[variable], count = (free.pop(), count) if free else (count, count + 1)
         free += [rows[each] for each in used if each in drawn and each not in kept and last_use[each] == turn]
     return rows
+
+
+def _counts(problem: Problem, in_order: Iterable[int]) -> set[int]:
+    """The variables with laws that draw counts, or that compute their values from nothing but counts."""
+    with_laws = problem.hybrid.variables if problem.hybrid else {}
+    parents, counts = parents_in(problem), set[int]()
+    for variable in (v for v in in_order if v in with_laws):
+        families = {law.family for law in with_laws[variable].laws}
+        reads = (v for v in parents[variable] if isinstance(with_laws.get(v), Continuous))
+        if families.issubset(WITH_MASSES) and ("val" not in families or counts.issuperset(reads)):
+            counts.add(variable)
+    return counts
 
 
 def _uses(stages: Stages, parents: Parents) -> Iterator[tuple[int, Collection[int]]]:

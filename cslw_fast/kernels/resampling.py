@@ -29,7 +29,8 @@ class Island(NamedTuple):
     batches: int
     spared: float  # the budget of `kernels.sparing`, as a share of the total weight
     nearest: float  # the deviations from its mean beyond which a real is far
-    rings: int  # into which the far lanes are divided; fewer than WORDS
+    rings: int  # into which the far lanes on each side are divided
+    spares_combinations: bool
     # How many of the workspace's planes, code rows and rows of reals each batch has.
     planes: int
     code_rows: int
@@ -47,6 +48,10 @@ class Island(NamedTuple):
     scratch_lanes: Lanes
     scratch_codes: NDArray[np.uint16]
     coded: Lanes  # the ancestors, with both sides in the order of `kernels.codes`
+    keys: NDArray[np.uint64]  # hashes of the lanes' combinations
+    slots: Lanes  # twice as many
+    bin_tops: Reals  # [bin] the largest log weight; there is at most one more bin than there are lanes
+    bin_factors: Reals
     pack: Records  # [CODE_BITS] places that are moved together
     vector: Reals  # [WORDS]
 

@@ -2,37 +2,29 @@
 
 What seems unlikely so far may be just what later evidence calls for, and once no lane has it, nothing can
 show that. So some *groups* of lanes are resampled as if they were heavier than they are, and their copies get
-small weights that make up for it. There is a group for each discrete state that is still to be read, one for
-the lanes that have taken a very rare rule, and one for those whose reals lie far from the rest. Within a
-state's group, the lanes that have a second unlikely state are themselves unlikely. So there are also
-*levels*: a group for the lanes with at least two unlikely states, one for those with three, and so on.
-
-The far lanes may be divided into *rings* by their distance, each with an equal share. Lanes then spread from
-ring to ring, so some follow a slow drift that is too unlikely for any one lane to make by itself. That is
-multilevel splitting (Kahn and Harris, 1951).
+small weights that make up for it. There is a group for each discrete state that is still to be read, and one
+for the lanes that have taken a very rare rule. Within a state's group, the lanes that have a second unlikely
+state are themselves unlikely. So there are also *levels*: a group for the lanes with at least two unlikely
+states, one for those with three, and so on. `bins` has the groups for far reals and for whole combinations.
 """
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from cslw_fast.compiler.lifetimes import PLANE, REALS
-from cslw_fast.compiler.program import BITS, LANES
+from cslw_fast.compiler.lifetimes import PLANE
+from cslw_fast.compiler.program import BITS
+from cslw_fast.kernels.bins import find_combinations, find_rings, lift_bins
 from cslw_fast.kernels.lanes import add_lanes, has_bit, load, maximum, occupied, select, store
-from cslw_fast.kernels.resampling import Island, largest_of, moments_of, total_of, weight_in, weight_of
+from cslw_fast.kernels.resampling import Island, largest_of, total_of, weight_in, weight_of
 from cslw_fast.kernels.workspace import Workspace
-from cslw_fast.runtime.jit import Ints, Records, inline, routine
+from cslw_fast.runtime.jit import Ints, Records, routine
 
 RARE, _FIRST_LEVEL = range(2)  # the planes of these groups follow the program's own
 _LEVELS = 8
 EXTRA_PLANES = _FIRST_LEVEL + _LEVELS
 
-_RING = 3.0  # its width in squared deviations, over which a normal density falls to about a fifth
-_FAINTEST = -100.0  # the log weight, beside the heaviest, below which a far lane is let go
 _MOST_DRIFT = 0.7  # the variance of log weights that leaves about half of them effective
-_TINY = 1e-300
 _DEAD = -1000.0  # stands for the log of 0 in that variance
 
 
@@ -42,7 +34,7 @@ def spare(
 ) -> float:
     """Raise the weights by which the light groups are resampled, and return what that added to their total.
     The program has this many `planes`, and `top` is the largest log weight."""
-    rings = _find_rings(places, live, top, total, work, island)
+    rings = find_rings(places, live, top, total, work, island)
     groups = 1  # that of the very rare lanes, and one for each state
     for index in live:
         groups += places[index].kind == PLANE
@@ -64,11 +56,14 @@ def spare(
             break
     if not for_rare:  # they have gained enough weight, and need no more help
         _clear(planes + RARE, work, island)
-    # The levels share another half of the budget, and the rings one more.
+    # The levels share another half of the budget, the rings one more, and the combinations a whole.
     for level in range(1, levels):
         added += _lift(planes + _FIRST_LEVEL + level, budget / (2 * levels), work, island)
     if rings:
-        added += _lift_rings(rings, budget / 2, top, island)
+        added += lift_bins(rings, budget / 2, top, island)
+    combinations = find_combinations(places, live, work, island) if island.spares_combinations else 0
+    if combinations:
+        added += lift_bins(combinations, budget, top, island)
     return added
 
 
@@ -113,57 +108,6 @@ def has_lanes(plane: int, work: Workspace, island: Island) -> bool:
 def _clear(plane: int, work: Workspace, island: Island) -> None:
     for batch in range(island.batches):
         store(work.planes, batch * island.planes + plane, 0)
-
-
-@inline
-def _find_rings(
-    places: Records, live: Ints, top: float, total: float, work: Workspace, island: Island
-) -> int:
-    """Put the ring of each lane's farthest real in `scratch_lanes`, or 0. Returns the outermost."""
-    # The scores are squared distances from the mean, in deviations.
-    scores, rings, logs, outermost = island.scratch, island.scratch_lanes, island.logs, 0
-    nearest, last = island.nearest * island.nearest, float(island.rings)
-    for lane in range(len(scores)):
-        scores[lane] = 0.0
-    for index in live:
-        if places[index].kind == REALS:
-            mean, variance = moments_of(places[index].index, total, work, island)
-            inverse = 1 / max(math.sqrt(variance), _TINY)
-            for batch in range(island.batches):
-                own = scores[batch * LANES :]
-                values = work.reals[batch * island.real_rows + places[index].index]
-                for lane in range(LANES):
-                    score, before = (values[lane] - mean) * inverse, own[lane]
-                    own[lane] = score * score if score * score > before else before
-    for lane in range(len(scores)):
-        ring = min(max((scores[lane] - nearest) * (1 / _RING) + 1, 0.0), last)
-        rings[lane] = np.int32(ring) * (logs[lane] > top + _FAINTEST)
-    for lane in range(len(scores)):
-        outermost = max(outermost, rings[lane])
-    return outermost
-
-
-@routine
-def _lift_rings(outermost: int, least: float, top: float, island: Island) -> float:
-    """As `_lift`, where the rings that have lanes share the least equally. What their lanes have gained in
-    other groups does not count, since it may all have gone to a few that lead nowhere."""
-    rings, own, factors = island.scratch_lanes, island.scratch, island.vector  # which hold totals at first
-    for lane in range(len(own)):
-        own[lane] = weight_of(island.logs[lane] - top)
-    for ring in range(outermost + 1):
-        factors[ring] = 0.0
-    for lane in range(len(own)):
-        factors[rings[lane]] += own[lane]
-    factors[0], in_use, added = 0.0, 0, 0.0
-    for ring in range(outermost + 1):
-        in_use += factors[ring] > 0
-    for ring in range(outermost + 1):
-        if factors[ring] > 0:
-            lacking = max(least / in_use - factors[ring], 0.0)
-            factors[ring], added = lacking / factors[ring], added + lacking
-    for lane in range(len(own)):
-        island.weights[lane] += factors[rings[lane]] * own[lane]
-    return added
 
 
 @routine

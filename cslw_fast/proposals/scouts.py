@@ -4,9 +4,9 @@ A plant may be down only if three pumps have all failed. A run tries each failur
 at once, and then all of its islands agree on a wrong answer. Three kinds of scout look for such a mode, and
 `trust.scouts` holds the run against each.
 
-*Bold* scouts take several rare draws at a time, and keep lanes at every distance from the mean. That makes
-them too noisy to give the answer. But their mean weight is unbiased too, so if it is far above the run's, the
-run has missed something.
+*Bold* scouts take several rare draws at a time, and keep lanes at every distance from the mean and with every
+combination of states. That makes them too noisy to give the answer. But their mean weight is unbiased too, so
+if it is far above the run's, the run has missed something.
 
 *Leaky* scouts need not find the causes at all. A state that no lane draws, such as "down", may still have a
 chance of about three over the number of lanes. They give it that chance outright. That is another model, so
@@ -29,7 +29,6 @@ import numpy as np
 
 from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.problem import Problem
-from cslw_fast.compiler.program import WORDS
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.kernels.islands import Results
 from cslw_fast.model.expressions import value_of
@@ -45,7 +44,7 @@ from cslw_fast.trust.verdict import MIN_ISLANDS, UNSEEN
 
 _BOLD = Boost(spacing=4, most_spent=4)
 _JUMPING = Boost(spacing=8, most_spent=0.5)  # many lanes jump, so that some land near the readings
-_SHAPE = Shape(spared=1.0, nearest=2.0, rings=WORDS - 2)  # of all kinds
+_SHAPE = Shape(spared=1.0, nearest=2.0, rings=30)  # of all kinds
 _LEAK = UNSEEN / (MIN_ISLANDS * _SHAPE.samples)  # into all undrawn states together; or into all jumps
 
 _State = tuple[int, int]  # a variable, and one of its states
@@ -72,7 +71,7 @@ class Scouts(NamedTuple):
         return self.planner.problem
 
     def bold(self) -> Findings:
-        return self._sent(self.planner.plan(self.problem, _BOLD), _SHAPE)
+        return self._sent(self.planner.plan(self.problem, _BOLD), _SHAPE._replace(spares_combinations=True))
 
     def leaky(self, plan: IslandPlan) -> Findings | None:
         """To check a run of this plan."""

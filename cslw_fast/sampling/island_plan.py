@@ -46,6 +46,7 @@ class Shape(NamedTuple):
     spared: float = 0.1
     nearest: float = 8.0
     rings: int = 1
+    spares_combinations: bool = False
 
 
 class IslandPlan(Plan):
@@ -147,6 +148,7 @@ class IslandPlan(Plan):
             spared=self.shape.spared,
             nearest=self.shape.nearest,
             rings=self.shape.rings,
+            spares_combinations=self.shape.spares_combinations,
             planes=planes,
             code_rows=schedule.code_rows,
             real_rows=schedule.real_rows,
@@ -162,6 +164,10 @@ class IslandPlan(Plan):
             scratch_lanes=np.empty(lanes, np.uint32),
             scratch_codes=np.empty(lanes, np.uint16),
             coded=np.empty(lanes, np.uint32),
+            keys=np.empty(lanes, np.uint64),
+            slots=np.empty(2 * lanes, np.uint32),
+            bin_tops=np.empty(lanes + 1),
+            bin_factors=np.empty(lanes + 1),
             pack=np.empty(CODE_BITS, PLACE),
             vector=np.empty(WORDS),
         )

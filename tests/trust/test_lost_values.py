@@ -1,0 +1,110 @@
+"""States that cannot go back to a value once every lane has left it, and readings that call for it again."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+import cslw_fast as cf
+from tests.trust.test_scouts import SMC, is_honest
+
+pytestmark = pytest.mark.filterwarnings("ignore::cslw_fast.UnreliableWarning")
+
+# The rows that point to one state, then to another, and then to the first again.
+FIRST, SECOND, THIRD = 10, 45, 65
+STEPS = FIRST + SECOND + THIRD
+IS_SECOND = np.repeat([0, 1, 0], [FIRST, SECOND, THIRD])
+NUMBERS = np.arange(12)
+
+
+class Case(NamedTuple):
+    """A chain on a few states, of which `x` is a function."""
+
+    rules: list
+    readings: pd.DataFrame
+    values: np.ndarray
+    start: np.ndarray
+    transition: np.ndarray
+    log_likelihoods: np.ndarray  # [step, state]
+
+    def solve(self):
+        """The mean of `x` and the log evidence after each row, by the forward algorithm in logs."""
+        with np.errstate(divide="ignore"):
+            logs, moves = np.log(self.start), np.log(self.transition)
+        rows = [logs + self.log_likelihoods[0]]
+        for row in self.log_likelihoods[1:]:
+            rows.append(special.logsumexp(rows[-1][:, None] + moves, axis=0) + row)
+        return special.softmax(rows, axis=1) @ self.values, special.logsumexp(rows, axis=1)
+
+
+def counted(step, transition, direction, noise=1.0, unit=1.0):
+    """A count that moves only in one direction. The readings go that way by one, and then come back."""
+    rules = ["n(0) ~ binomial(6, 0.5).", *(step.format(t=t, n=f"n({t - 1})") for t in range(1, STEPS))]
+    rules += [f"x({t}) ~ val({unit} * n({t})). y({t}) ~ gaussian(x({t}), {noise**2})." for t in range(STEPS)]
+    readings = unit * (3.0 + direction * IS_SECOND)
+    likelihoods = stats.norm.logpdf(readings[:, None], unit * NUMBERS, noise)
+    start = stats.binom.pmf(NUMBERS, 6, 0.5)
+    return Case(rules, pd.DataFrame({"y": readings}), unit * NUMBERS, start, transition, likelihoods)
+
+
+def arrivals(**options):
+    step = "up({t}) ~ poisson(0.02). n({t}) ~ val({n} + up({t}))."
+    return counted(step, stats.poisson.pmf(NUMBERS - NUMBERS[:, None], 0.02), +1, **options)
+
+
+def deaths():
+    return counted("n({t}) ~ binomial({n}, 0.995).", stats.binom.pmf(NUMBERS, NUMBERS[:, None], 0.995), -1)
+
+
+def switches():
+    """Constant switches. A reading compares two neighbours, so each switch alone is on with even odds."""
+    count, wrong = 8, 0.01
+    states = np.array(list(itertools.product((0, 1), repeat=count)))
+    rules = [f"s{at} ~ bernoulli(0.5)." for at in range(count)]
+    readings, likelihoods = {}, np.zeros((STEPS, len(states)))
+    for at in range(count - 1):
+        readings[f"y{at}"] = np.where(np.arange(STEPS) % 7 == at, np.arange(STEPS) < 42, np.nan)
+        differ = states[:, at] != states[:, at + 1]
+        for t in range(STEPS):
+            for own, other in itertools.product((0, 1), repeat=2):
+                chance = wrong if own == other else 1 - wrong
+                rules.append(f"y{at}({t}) ~ bernoulli({chance}) := s{at}={own}, s{at + 1}={other}.")
+            if t % 7 == at:
+                likelihoods[t] = np.log(np.where(differ == readings[f"y{at}"][t], 1 - wrong, wrong))
+    rules += [f"x({t}) ~ val(1) := s0=1, s1=1. x({t}) ~ val(0) := s0=1, s1=0." for t in range(STEPS)]
+    rules += [f"x({t}) ~ val(0) := s0=0." for t in range(STEPS)]
+    start = np.full(len(states), 1 / len(states))
+    table = pd.DataFrame(readings).astype("Int64")
+    return Case(rules, table, states[:, 0] * states[:, 1], start, np.eye(len(states)), likelihoods)
+
+
+CASES = {
+    "arrivals": arrivals,
+    "arrivals that a sharp sensor reads": lambda: arrivals(noise=0.3),
+    "arrivals in fractions": lambda: arrivals(noise=0.3, unit=0.3),
+    "deaths": deaths,
+    "switches": switches,
+}
+
+
+@pytest.mark.parametrize("kind", CASES)
+def test_a_run_is_not_trusted_after_losing_the_value_that_wins(kind):
+    case = CASES[kind]()
+    net, (means, logs), last = cf.loads("\n".join(case.rules)), case.solve(), f"x({STEPS - 1})"
+    found = net.filter("x", case.readings, stderr=True, **SMC)
+    assert is_honest(found["reliable"], found["x_mean"], found["x_mean_stderr"], means)
+    assert is_honest(found["reliable"], found["log_evidence"], found["log_evidence_stderr"], logs)
+    evidence = {f"{name}({t})": y for name in case.readings for t, y in case.readings[name].dropna().items()}
+    post = net.query(last, evidence, **SMC)
+    assert is_honest(post.reliable, post[last]["mean"], post.stderr[last]["mean"], means[-1])
+
+
+@pytest.mark.parametrize("kind", CASES)
+def test_it_is_trusted_where_the_readings_do_not_turn_back(kind):
+    case, rows = CASES[kind](), 42
+    found = cf.loads("\n".join(case.rules)).filter("x", case.readings[:rows], stderr=True, **SMC)
+    assert found["reliable"].all()
+    assert is_honest(True, found["x_mean"], found["x_mean_stderr"], case.solve()[0][:rows])
