@@ -55,8 +55,9 @@ def arrivals(**options):
     return counted(step, stats.poisson.pmf(NUMBERS - NUMBERS[:, None], 0.02), +1, **options)
 
 
-def deaths():
-    return counted("n({t}) ~ binomial({n}, 0.995).", stats.binom.pmf(NUMBERS, NUMBERS[:, None], 0.995), -1)
+def deaths(survival=0.995):
+    transition = stats.binom.pmf(NUMBERS, NUMBERS[:, None], survival)
+    return counted(f"n({{t}}) ~ binomial({{n}}, {survival}).", transition, -1)
 
 
 def switches():
@@ -86,6 +87,7 @@ CASES = {
     "arrivals that a sharp sensor reads": lambda: arrivals(noise=0.3),
     "arrivals in fractions": lambda: arrivals(noise=0.3, unit=0.3),
     "deaths": deaths,
+    "deaths where the lost value only just returns": lambda: deaths(0.9),
     "switches": switches,
 }
 

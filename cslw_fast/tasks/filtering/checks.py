@@ -12,22 +12,24 @@ from cslw_fast.tasks.filtering.estimates import Estimates
 from cslw_fast.trust.comparison import is_clearly_ahead
 from cslw_fast.trust.scouts import MOST_MISSED, shown_missing
 
-LAG = 32  # rows. A run that stays behind its state for longer is far behind its jumping scouts.
+# In rows. A run that stays behind its state for longer is far behind its jumping scouts. It is also how far
+# a finding of the other scouts carries, since they are too noisy to make it in every row where it holds.
+LAG = 32
 
 
 def checked(found: Estimates, scouts: Sequence[Estimates], row_of: Ints, is_real: Flags) -> Estimates:
     """Held against each kind of scout, row by row. What was missed may have mattered before it showed. So
-    if they find clearly more weight in a row that seemed sound, no row is reliable. And a row that has missed
-    too much takes with it the rows just before it in which they find anything amiss."""
-    missed, is_short = found.missed, False
+    if they find clearly more weight in a row that seemed sound, no row is reliable. And a share that they
+    show to be missing in one row counts in the rows around it too."""
+    shown, is_short = np.zeros(len(found.ess)), False
     for scouted in scouts:
         shares, is_behind = _held_against(found, scouted, row_of, is_real)
-        missed, is_short = np.maximum(missed, shares), is_short or is_behind
-    is_amiss = missed > found.missed
-    is_doubted = is_amiss & (missed > MOST_MISSED)
-    for row in np.flatnonzero(is_amiss[:-1])[::-1]:
-        is_doubted[row] |= is_doubted[row + 1]
-    return found._replace(missed=missed, is_reliable=found.is_reliable & ~is_doubted & (not is_short))
+        for row in np.flatnonzero(shares > found.missed).tolist():
+            around = slice(max(row - LAG, 0), row + LAG + 1)
+            shown[around] = np.maximum(shown[around], shares[row])
+        is_short |= is_behind
+    is_reliable = found.is_reliable & (shown <= MOST_MISSED) & (not is_short)
+    return found._replace(missed=np.maximum(found.missed, shown), is_reliable=is_reliable)
 
 
 def checked_for_lag(found: Estimates, scouted: Estimates) -> Estimates:
