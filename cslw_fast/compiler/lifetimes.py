@@ -29,7 +29,7 @@ PLACE = record(
     "bits",  # that a lane's value may take, unless it is real
     "born",  # the stage that writes it
     "last",  # the last stage that reads it, other than for the targets
-    "is_count",  # is it a real that takes only separate values?
+    "is_count",  # is it a real that takes only discrete values?
 )
 ROW = record("stage", "first_readout", "end_readout")  # of a filter, which ends with that stage
 # A plane whose share a filter reports, or a row whose moments it does.
@@ -103,12 +103,14 @@ def shared_rows(problem: Problem, stages: Stages) -> dict[int, int]:
 def _counts(problem: Problem, in_order: Iterable[int]) -> set[int]:
     """The variables with laws that draw counts, or that compute their values from nothing but counts."""
     with_laws = problem.hybrid.variables if problem.hybrid else {}
-    parents, counts = parents_in(problem), set[int]()
-    for variable in (v for v in in_order if v in with_laws):
-        families = {law.family for law in with_laws[variable].laws}
-        reads = (v for v in parents[variable] if isinstance(with_laws.get(v), Continuous))
-        if families.issubset(WITH_MASSES) and ("val" not in families or counts.issuperset(reads)):
-            counts.add(variable)
+    counts, others = set[int](), set[str]()
+    for number in (v for v in in_order if isinstance(with_laws.get(v), Continuous)):
+        variable = with_laws[number]
+        computed_from = (name for law in variable.laws if law.family == "val" for name in law.reads)
+        if all(law.family in WITH_MASSES for law in variable.laws) and others.isdisjoint(computed_from):
+            counts.add(number)
+        else:
+            others.add(variable.name)
     return counts
 
 

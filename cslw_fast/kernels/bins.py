@@ -25,15 +25,13 @@ from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.runtime.jit import Ints, Records, inline, routine
 
 _RING = 3.0  # its width in squared deviations, over which a normal density falls to about a fifth
-# A lane whose log weight is this far below the heaviest is in no ring, and its combination gets half a share.
-# Otherwise lanes would spread outwards for ever, and crowd out those that have a chance.
-_FAINT = 100.0
+_FAINT = 100.0  # in logs, below the heaviest lane
 _TINY = 1e-300
 
 
 @inline
-def find_rings(places: Records, live: Ints, top: float, total: float, work: Workspace, island: Island) -> int:
-    """Returns the highest bin."""
+def find_rings(places: Records, live: Ints, total: float, work: Workspace, island: Island) -> int:
+    """Ring r is bin 2r - 1 below the mean, and bin 2r above it. Returns the highest bin."""
     scores, bins, logs, highest = island.scratch, island.scratch_lanes, island.logs, 0
     nearest, last = island.nearest * island.nearest, float(island.rings)
     for lane in range(len(scores)):
@@ -50,7 +48,8 @@ def find_rings(places: Records, live: Ints, top: float, total: float, work: Work
                     own[lane] = score if abs(score) > abs(before) else before
     for lane in range(len(scores)):
         ring = np.int32(min(max((scores[lane] * scores[lane] - nearest) * (1 / _RING) + 1, 0.0), last))
-        bins[lane] = max(2 * ring - (scores[lane] < 0), 0) * (logs[lane] > top - _FAINT)
+        is_spared = (ring > 0) & (logs[lane] > -np.inf)
+        bins[lane] = (2 * ring - (scores[lane] < 0)) * is_spared
     for lane in range(len(scores)):
         highest = max(highest, bins[lane])
     return highest
@@ -65,7 +64,7 @@ def find_combinations(places: Records, live: Ints, work: Workspace, island: Isla
     for slot in range(len(slots)):
         slots[slot] = 0
     for lane in range(len(keys)):
-        slot = np.int64(keys[lane] % np.uint64(len(slots)))
+        slot = int(np.int64(keys[lane] % np.uint64(len(slots))))
         while slots[slot] and keys[slots[slot] - 1] != keys[lane]:
             slot = (slot + 1) % len(slots)
         if slots[slot]:
@@ -79,31 +78,35 @@ def find_combinations(places: Records, live: Ints, work: Workspace, island: Isla
 @inline
 def _find_keys(places: Records, live: Ints, work: Workspace, island: Island) -> bool:
     """Hash each lane's states and counts. Returns whether there are any."""
-    keys, salt = island.keys, np.uint64(0)
+    keys, salt, has_any = island.keys, np.uint64(0), False
     for lane in range(len(keys)):
         keys[lane] = 0
     for index in live:
         place = places[index]
+        salt = split_mix(salt + GOLDEN_RATIO)
+        has_any |= place.kind == PLANE or place.is_count > 0
         if place.kind == PLANE:
-            salt = split_mix(salt + GOLDEN_RATIO)
             for batch in range(island.batches):
                 lanes = load(work.planes, batch * island.planes + place.index)
                 for bit in range(BITS):
                     row = load(keys, batch * BITS + bit)
                     store(keys, batch * BITS + bit, select(has_bit(lanes, bit), row ^ salt, row))
         elif place.is_count:
-            salt = split_mix(salt + GOLDEN_RATIO)
             for batch in range(island.batches):
                 own, values = keys[batch * LANES :], work.reals[batch * island.real_rows + place.index]
                 for lane in range(LANES):
                     own[lane] ^= split_mix(np.float64(values[lane]).view(np.uint64) + salt)
-    return bool(salt)
+    return has_any
 
 
 @routine
 def lift_bins(highest: int, budget: float, top: float, island: Island) -> float:
     """Bring the weight of each bin up to its share of the budget, and return what was added. What its lanes
-    have gained in other groups does not count, since it may all have gone to a few that lead nowhere."""
+    have gained in other groups does not count, since it may all have gone to a few that lead nowhere.
+
+    A bin's claim on the budget falls slowly with the log weight of its heaviest lane, to a half at `_FAINT`
+    below the top. So a bin that no reading has favoured for long gives way, but none is given up.
+    """
     bins, logs, own = island.scratch_lanes, island.logs, island.scratch
     tops, factors = island.bin_tops, island.bin_factors  # the latter holds the bins' totals at first
     for at in range(highest + 1):
@@ -112,7 +115,7 @@ def lift_bins(highest: int, budget: float, top: float, island: Island) -> float:
         if bins[lane]:
             tops[bins[lane]] = max(tops[bins[lane]], logs[lane])
     for lane in range(len(logs)):
-        if bins[lane]:
+        if bins[lane]:  # where all of a bin's lanes are dead, the difference is NaN, which weighs 0
             own[lane] = weight_of(logs[lane] - tops[bins[lane]])
             factors[bins[lane]] += own[lane]
     claims = added = 0.0

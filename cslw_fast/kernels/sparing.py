@@ -34,7 +34,7 @@ def spare(
 ) -> float:
     """Raise the weights by which the light groups are resampled, and return what that added to their total.
     The program has this many `planes`, and `top` is the largest log weight."""
-    rings = find_rings(places, live, top, total, work, island)
+    ring_bins = find_rings(places, live, total, work, island)
     groups = 1  # that of the very rare lanes, and one for each state
     for index in live:
         groups += places[index].kind == PLANE
@@ -59,8 +59,8 @@ def spare(
     # The levels share another half of the budget, the rings one more, and the combinations a whole.
     for level in range(1, levels):
         added += _lift(planes + _FIRST_LEVEL + level, budget / (2 * levels), work, island)
-    if rings:
-        added += lift_bins(rings, budget / 2, top, island)
+    if ring_bins:
+        added += lift_bins(ring_bins, budget / 2, top, island)
     combinations = find_combinations(places, live, work, island) if island.spares_combinations else 0
     if combinations:
         added += lift_bins(combinations, budget, top, island)

@@ -12,9 +12,8 @@ from cslw_fast.tasks.filtering.estimates import Estimates
 from cslw_fast.trust.comparison import is_clearly_ahead
 from cslw_fast.trust.scouts import MOST_MISSED, shown_missing
 
-# In rows. A run that stays behind its state for longer is far behind its jumping scouts. It is also how far
-# a finding of the other scouts carries, since they are too noisy to make it in every row where it holds.
-LAG = 32
+LAG = 32  # rows. A run that stays behind its state for longer is far behind its jumping scouts.
+_AROUND = 32  # rows on each side. Scouts are too noisy to show a missed share in every row that has it.
 
 
 def checked(found: Estimates, scouts: Sequence[Estimates], row_of: Ints, is_real: Flags) -> Estimates:
@@ -23,11 +22,13 @@ def checked(found: Estimates, scouts: Sequence[Estimates], row_of: Ints, is_real
     show to be missing in one row counts in the rows around it too."""
     shown, is_short = np.zeros(len(found.ess)), False
     for scouted in scouts:
-        shares, is_behind = _held_against(found, scouted, row_of, is_real)
-        for row in np.flatnonzero(shares > found.missed).tolist():
-            around = slice(max(row - LAG, 0), row + LAG + 1)
-            shown[around] = np.maximum(shown[around], shares[row])
-        is_short |= is_behind
+        own, carried = _shares(found, scouted, row_of, is_real)
+        shown = np.maximum(shown, own * (own > found.missed))
+        for row in np.flatnonzero(carried > found.missed).tolist():
+            around = slice(max(row - _AROUND, 0), row + _AROUND + 1)
+            shown[around] = np.maximum(shown[around], carried[row])
+        is_ahead = _is_ahead(scouted, found)
+        is_short |= bool(np.any(is_ahead & found.is_reliable[: len(is_ahead)]))
     is_reliable = found.is_reliable & (shown <= MOST_MISSED) & (not is_short)
     return found._replace(missed=np.maximum(found.missed, shown), is_reliable=is_reliable)
 
@@ -43,15 +44,21 @@ def checked_for_lag(found: Estimates, scouted: Estimates) -> Estimates:
 
 
 @np.errstate(all="ignore")
-def _held_against(found: Estimates, scouted: Estimates, row_of: Ints, is_real: Flags) -> tuple[Reals, bool]:
-    """[row] the share that must have been missed; and are the scouts clearly ahead in any reliable row?"""
-    row_of, missed = row_of[row_of < min(len(found.ess), len(scouted.ess))], np.zeros(len(found.ess))
+def _shares(found: Estimates, scouted: Estimates, row_of: Ints, is_real: Flags) -> tuple[Reals, Reals]:
+    """[row] the share that must have been missed, and the part of it that says something of other rows. Where
+    the run is all but certain of a real, a trace of weight moves it by many of the run's own deviations."""
+    row_of = row_of[row_of < min(len(found.ess), len(scouted.ess))]
     both = slice(len(row_of))  # the readouts that both have
-    deviations = np.where(is_real[both], found.deviations[both, -1], np.nan)
-    shares = shown_missing(found.means[both], scouted.means[both], deviations, scouted.is_reliable[row_of])
-    np.maximum.at(missed, row_of, shares * ~_is_ahead(found, scouted)[row_of])
-    is_ahead = _is_ahead(scouted, found)
-    return missed, bool(np.any(is_ahead & found.is_reliable[: len(is_ahead)]))
+    are_even, are_heard = scouted.is_reliable[row_of], ~_is_ahead(found, scouted)[row_of]
+
+    def by_row(deviations: Reals) -> Reals:
+        missed, scales = np.zeros(len(found.ess)), np.where(is_real[both], deviations, np.nan)
+        shares = shown_missing(found.means[both], scouted.means[both], scales, are_even)
+        np.maximum.at(missed, row_of, shares * are_heard)
+        return missed
+
+    own = found.deviations[both, -1]
+    return by_row(own), by_row(np.fmax(own, scouted.deviations[both, -1]))
 
 
 @np.errstate(all="ignore")
