@@ -54,8 +54,12 @@ class SequentialMonteCarlo(Resampled):
         )
         if len(planner.stages.steps) == 1 and not self._is_wanted:
             raise CannotBuild
-        self.plan, self._scouts = self.fitted(planner.plan(setting.problem, GENTLE)), Scouts(planner)
+        self.plan, self._planner = self.fitted(planner.plan(setting.problem, GENTLE)), planner
         self.seeks_modes = setting.has_real_sequence
+
+    @property
+    def _scouts(self) -> Scouts:
+        return Scouts(self._planner, self.setting.threads)
 
     @cached_property
     @collector_paused()

@@ -26,23 +26,23 @@ _MOST_LEVELS = 4  # of a hierarchical model. Evidence at more depths is taken fo
 class Setting:
     def __init__(self, problem: Problem, plans: Plans) -> None:
         self.problem, self.plans, self.budget = problem, plans, plans.budget
-        self._threads = 1
+        self.threads = 1  # for pilots and scouts
 
     @contextmanager
     def pilots_on(self, threads: int) -> Iterator[None]:
         """Only within this block, since a pilot that starts during a run would add to the run's threads."""
-        self._threads = threads
+        self.threads = threads
         try:
             yield
         finally:
-            self._threads = 1
+            self.threads = 1
 
     def pilot_run(self, plan: Plan, samples: int) -> Evaluation:
         """Draw a pilot's samples. It has the chunks of any run, on streams that count down from `PILOT`, so
         the number of threads does not change it."""
         chunks = (own._replace(number=PILOT - own.number) for own in plan.chunks(self.plans.seed, samples))
         first = plan.sum_chunk(next(chunks))  # in this thread, so that Ctrl-C can stop the compiler
-        with closing(in_order(type(plan).sum_chunk, plan, chunks, self._threads, executor=None)) as rest:
+        with closing(in_order(type(plan).sum_chunk, plan, chunks, self.threads, executor=None)) as rest:
             return plan.read(reduce(Sums.followed_by, rest, first))
 
     @cached_property

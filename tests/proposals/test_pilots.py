@@ -1,10 +1,11 @@
-"""A long pilot is shared among the threads."""
+"""Long pilots, and scouts, are shared among the threads."""
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from cslw_fast.proposals.sequential import SequentialMonteCarlo
 from cslw_fast.query.question import Given
 from cslw_fast.sampling.island_plan import IslandPlan
 from cslw_fast.sampling.options import Options
@@ -41,6 +42,29 @@ def test_threads_share_a_pilot_and_change_nothing(method, chunks):
     assert {thread for _, thread in chunks} == {threading.current_thread()}
     three = planned(method, threads=3).choice.pilot
     assert len({thread for _, thread in chunks}) > 1
+    assert (one.samples, one.log_mean, one.ess) == (three.samples, three.log_mean, three.ess)
+
+
+def test_threads_share_the_scouts_and_change_nothing(monkeypatch):
+    threads, results = set(), IslandPlan.results
+
+    def noting(plan, chunk):
+        threads.add(threading.current_thread())
+        return results(plan, chunk)
+
+    monkeypatch.setattr(IslandPlan, "results", noting)
+
+    def scouted(count):
+        setting = planned("smc", threads=1).setting
+        proposal = SequentialMonteCarlo(setting, wanted=True)
+        proposal.build()
+        with setting.pilots_on(count):
+            return proposal.bold_scouts
+
+    one = scouted(1)
+    assert threads == {threading.current_thread()}
+    three = scouted(3)
+    assert len(threads) > 1
     assert (one.samples, one.log_mean, one.ess) == (three.samples, three.log_mean, three.ess)
 
 
