@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from cslw_fast.model.expressions import Expression, Operation, apply
 from cslw_fast.model.laws import COUNTS, FAMILIES, Law
+from cslw_fast.model.masses import Masses
 
 # Those between VAL and POISSON have densities.
 VAL, GAUSSIAN, UNIFORM, EXPONENTIAL, GAMMA, BETA, LOGNORMAL, TRUNCATED, STUDENT = range(9)
@@ -56,6 +57,20 @@ def kernel_law(law: Law, observed: float | None) -> KernelLaw:
         return KernelLaw(family, [parameters[0], 0.5, point, _log_over_fair(parameters[0], point, log_odds)])
     log_factor = 0.0 if law.family in COUNTS else apply("neg", apply("log", apply("abs", slope)))
     return KernelLaw(family, [*parameters, point, log_factor])
+
+
+def only_rounding(law: KernelLaw, masses: Masses) -> tuple[bool, bool]:
+    """If the first or the second parameter is infinite, or on the very edge of its domain, is that only by
+    rounding? A parameter with a mass on the edge is truly there."""
+    if law.family == DISCRETE:
+        return False, False
+    first, second = law.parameters[:2]
+    gap = apply("-", second, first) if law.family == UNIFORM else second
+    to_zero, to_infinity = masses.is_only_rounded_to_zero, masses.is_only_rounded_to_infinity
+    return (
+        to_infinity(first) and (law.family not in (GAMMA, BETA) or to_zero(first)),
+        to_infinity(second) and to_zero(gap),
+    )
 
 
 def _continuous(family: str, parameters: Sequence[Expression]) -> KernelLaw:

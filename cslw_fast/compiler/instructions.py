@@ -36,10 +36,10 @@ class Assembler:
             self._emit(COPY, target, self._rows[expression])
         elif not isinstance(expression, Operation):
             self._emit(FILL, target, number=expression)
-        elif expression.operator in ("+", "-", "neg") or _multiple(expression)[1] is not expression:
+        elif is_sum(expression):
             self._sum(expression, target, spare)
         else:
-            name, (first, *rest) = _in_better_form(expression)
+            name, (first, *rest) = in_better_form(expression)
             self._compute(first, target, spare)
             for operand in rest:
                 self._emit(_BINARY[name], target, self._row_of(operand, spare))
@@ -48,7 +48,7 @@ class Assembler:
 
     def _sum(self, expression: Expression, target: int, spare: int) -> None:
         """Most laws are linear, and then take one instruction for each parent."""
-        terms = _terms(expression)
+        terms = terms_of(expression)
         constant, rest = (terms[0][0], terms[1:]) if terms[0][1] is None else (0.0, terms)
         self._emit(FILL, target, number=constant)
         for factor, term in rest:
@@ -65,7 +65,12 @@ class Assembler:
         self.instructions.append((operation, target, operand, number))
 
 
-def _terms(expression: Expression) -> list[tuple[float, Expression | None]]:
+def is_sum(operation: Operation) -> bool:
+    """Or a multiple, which is a sum of one term."""
+    return operation.operator in ("+", "-", "neg") or _multiple(operation)[1] is not operation
+
+
+def terms_of(expression: Expression) -> list[tuple[float, Expression | None]]:
     """A sum's factors and terms, in the order of adding. None stands for 1."""
     if not isinstance(expression, Operation) or expression.operator not in ("+", "-", "neg"):
         return [_multiple(expression)]
@@ -74,7 +79,7 @@ def _terms(expression: Expression) -> list[tuple[float, Expression | None]]:
         factor, term = _multiple(first)
         return [(-factor, term)]
     sign = -1.0 if expression.operator == "-" else 1.0
-    return [*_terms(first), *((sign * factor, term) for factor, term in map(_multiple, rest))]
+    return [*terms_of(first), *((sign * factor, term) for factor, term in map(_multiple, rest))]
 
 
 def _multiple(expression: Expression) -> tuple[float, Expression | None]:
@@ -86,7 +91,7 @@ def _multiple(expression: Expression) -> tuple[float, Expression | None]:
     return 1.0, expression
 
 
-def _in_better_form(operation: Operation) -> Operation:
+def in_better_form(operation: Operation) -> Operation:
     """Simple powers are quicker as products and roots. A softmax would overflow, and the log of a logistic
     function underflow."""
     match operation:

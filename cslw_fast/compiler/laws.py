@@ -12,23 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cslw_fast.compiler.families import BETA, DISCRETE, GAMMA, UNIFORM, KernelLaw, kernel_law
+from cslw_fast.compiler.families import kernel_law, only_rounding
 from cslw_fast.compiler.forest import WEIGHED
 from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.instructions import INSTRUCTION, Assembler
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import EVERY_LANE, Program
-from cslw_fast.model.expressions import apply
 from cslw_fast.model.laws import WITH_MASSES, Law
 from cslw_fast.model.masses import Masses
 from cslw_fast.model.variables import Continuous
-from cslw_fast.runtime.jit import Flags, Ints, Reals, Records, record
+from cslw_fast.runtime.jit import Ints, Reals, Records, record
 
 # Rows that every step uses. After them come the parameters.
 (
     RULE,  # in the lanes of the family in hand, the number of the law that applies, from 1; elsewhere 0
     FAULT,  # the first law whose parameters left its domain, or 0
-    DOUBTED,  # under a mixture, the sum of the log weights of the observations that have a fault in any lane
     NOTES,  # no lanes, but a few numbers that Python reads or writes
     SHARED,  # the sum of the log weights that count in every lane
     BOOSTS,  # the sum of the logs that make up for boosted draws
@@ -36,9 +34,8 @@ from cslw_fast.runtime.jit import Flags, Ints, Reals, Records, record
     STAGED,  # a parameter on its way to its own row
     NOISE,
     FIRST_SCRATCH,
-) = range(10)
-LOG_DRAW = FIRST_SCRATCH + 6  # of the gamma behind a draw, before it is rounded; a beta's second one follows
-FIRST_PARAMETER = FIRST_SCRATCH + 8
+) = range(9)
+FIRST_PARAMETER = FIRST_SCRATCH + 4
 _MOST_PARAMETERS = 6  # of a continuous law, as the kernels take it
 
 # In `NOTES`: a faulty law met in a lane with any weight; a switch; and a copy of `Laws.jump_chance`.
@@ -53,9 +50,6 @@ LAW_STEP = record(
     "row",  # of its values; or, if it is weighed, of its log weights
     "state",  # weighed and discrete: the observed one
     "first_cut",  # the state of a value is the number of these cuts below it
-    "feature",  # in a mixture: its place among the continuous variables, or its first state's; else NONE
-    low=np.float64,  # the evidence allows only values in (low, high]
-    high=np.float64,
     deviation=np.float64,  # of a *plain* step, which draws one Gaussian law of constant variance; else 0
     spacing=np.int64,  # of the lanes that draw its rare values on purpose, or 0; see `kernels.boosts`
     only_watches=np.bool_,  # is it an unchecked `val`, which may be infinite or NaN?
@@ -75,36 +69,6 @@ CASE = record(
 LOG_WEIGHT = record("row", "gate")  # a row of log weights, and the plane of the lanes that take them
 
 
-class Mixture(NamedTuple):
-    """A proposal for the evidence's ancestors; see `proposals.mixtures`. Component 0 is the model itself."""
-
-    shares: Reals  # [component]
-    is_standardised: Flags  # [component] does it see a continuous variable relative to its own law?
-    follows_rules: (
-        Flags  # [component] does it tilt a discrete variable's own chances, or only keep their zeros?
-    )
-    slopes: Reals  # [component, feature, earlier feature]
-    intercepts: Reals  # [component, feature]
-    deviations: Reals  # [component, feature]
-    tilts: Reals  # [component, state of each discrete variable in turn]
-
-
-NO_MIXTURE = Mixture(
-    np.ones(1), np.zeros(1, bool), np.zeros(1, bool), np.empty((1, 0, 0)), *np.empty((3, 1, 0))
-)
-
-
-class RowBlocks(NamedTuple):
-    """Where blocks of rows start, counted from `first`: the workspace's first row of reals for laws."""
-
-    first: int
-    features: int  # each continuous variable of the mixture as it is, and then each standardised
-    chances: int  # each discrete one's own chance of each state
-    ratios: int  # the log of each component's density over the model's
-    component: int  # the one that each lane draws from
-    end: int
-
-
 class Laws(NamedTuple):
     steps: Records  # [variable] LAW_STEP
     cases: Records  # CASE
@@ -115,25 +79,21 @@ class Laws(NamedTuple):
     product_ends: Ints  # in `log_weights`, after a 0
     targets: Ints  # their rows
     frames: Reals  # [target] the centre and the scale of its moments, and then the inner edges of its bins
-    rows: RowBlocks
-    mixture: Mixture
-    is_soft: bool  # does a value that the evidence rules out get a steep penalty, and not a weight of 0?
+    first_row: int  # of the workspace's reals, from which all rows here are counted
+    rows: int
     reports_faults: bool  # is a parameter outside its domain an error? In any case its lane is no sample.
     jump_chance: float  # as in `Hybrid`
 
 
 class LawLayout:
-    """Lays out the steps of `by_law`. Those among `mixed` are drawn from a mixture, once there is one.
-
-    Each variable has a row of its own, unless `shared` numbers the rows of those that are drawn.
-    """
+    """Lays out the steps of `by_law`. Each has a row of its own, unless `shared` numbers the rows of those that
+    are drawn."""
 
     def __init__(
         self,
         problem: Problem,
         program: Program,
         by_law: Sequence[int],
-        mixed: Sequence[int] = (),
         shared: Mapping[int, int] | None = None,
     ) -> None:
         assert problem.hybrid
@@ -145,15 +105,8 @@ class LawLayout:
         if own is None:
             own = {v: row for row, v in enumerate(v for v in by_law if not self._always_counts(v))}
         self.steps = np.zeros(len(program.steps), LAW_STEP)
-        self.steps["feature"] = NONE
         self.steps["spacing"][list(self._hybrid.boosted)] = list(self._hybrid.boosted.values())
         self.steps["row"][by_law] = [first_row + own[v] if v in own else SHARED for v in by_law]
-
-        self.continuous = [v for v in mixed if isinstance(self._hybrid.variables.get(v), Continuous)]
-        self.discrete = [v for v in mixed if not isinstance(self._hybrid.variables.get(v), Continuous)]
-        self.states = program.steps["states"][self.discrete]
-        self.steps["feature"][self.continuous] = range(len(self.continuous))
-        self.steps["feature"][self.discrete] = self.states.cumsum() - self.states
 
         names = {each.name: int(self.steps["row"][v]) for v, each in self._hybrid.variables.items()}
         self._assembler = Assembler(names, first_row + max(own.values(), default=-1) + 1)
@@ -163,15 +116,11 @@ class LawLayout:
         for variable in by_law:
             self._add_step(variable)
 
-    def laws(self, first_row: int, products: Sequence[Mapping[int, int]], mixture: Mixture) -> Laws:
+    def laws(self, first_row: int, products: Sequence[Mapping[int, int]]) -> Laws:
         """Each product maps its weighed variables to their gates."""
         rows = self.steps["row"].tolist()
         own_rows = [[(rows[v], gate) for v, gate in gates.items() if rows[v] > SHARED] for gates in products]
         own_rows[0].append((SHARED, EVERY_LANE))
-        features = self._assembler.end_row
-        chances = features + 2 * len(self.continuous)
-        ratios = chances + int(self.states.sum())
-        component = ratios + len(mixture.shares)
         targets = self.steps["row"][list(self._hybrid.targets) if len(self._program.targets) else []]
         return Laws(
             self.steps,
@@ -183,9 +132,8 @@ class LawLayout:
             np.cumsum([0, *map(len, own_rows)]),
             targets,
             np.ones((len(targets), 1 + BINS)),
-            RowBlocks(first_row, features, chances, ratios, component, component + 1),
-            mixture,
-            is_soft=False,
+            first_row=first_row,
+            rows=self._assembler.end_row,
             reports_faults=not self._hybrid.has_leaks,
             jump_chance=self._hybrid.jump_chance,
         )
@@ -197,7 +145,7 @@ class LawLayout:
     def _laws_of(self, variable: int) -> Sequence[Law]:
         """An ordinary tree has a law for each leaf."""
         if variable in self._hybrid.variables:
-            return _laws_that_count(self._problem, variable)
+            return laws_that_count(self._problem, variable)
         return [Law("discrete", tuple(row)) for row in self._problem.forest.leaf_rows(variable).tolist()]
 
     def _add_step(self, variable: int) -> None:
@@ -218,11 +166,11 @@ class LawLayout:
                     else int(self._program.steps["first_plane"][self._hybrid.selector(variable)]) + index
                 )
             self.rules.append((own.name if own else "", law))
-            first, rounds = len(self._parameter_ends) - 1, self._only_rounding(forms[index])
+            first, rounds = len(self._parameter_ends) - 1, only_rounding(forms[index], self._masses)
             targets = [
                 FIRST_PARAMETER + place if len(laws) == 1 else STAGED for place in range(len(parameters))
             ]
-            if len(laws) == 1 and observed is None and step["feature"] == NONE and _constant_variance(law):
+            if len(laws) == 1 and observed is None and _constant_variance(law):
                 step["deviation"], targets[0] = parameters.pop(), int(step["row"])
             elif law.only_watches:
                 step["only_watches"], parameters, targets = True, parameters[:1], [int(step["row"])]
@@ -233,32 +181,17 @@ class LawLayout:
             self._cases.append(
                 (plane, head, code, first, len(parameters), len(self.rules), ends_family, *rounds)
             )
-        step["end_case"], step["low"], step["high"] = len(self._cases), -math.inf, math.inf
+        step["end_case"] = len(self._cases)
 
         if observed is not None:
             step["state"] = 0 if isinstance(own, Continuous) else observed
         elif isinstance(own, Continuous):
             self._cuts += own.cuts
-            possible = self._problem.possible_states(variable).nonzero()[0]
-            bounds = [-math.inf, *own.cuts, math.inf]
-            step["low"], step["high"] = bounds[possible[0]], bounds[possible[-1] + 1]
         else:
             self._cuts += [state + 0.5 for state in range(self._program.steps["states"][variable] - 1)]
 
-    def _only_rounding(self, law: KernelLaw) -> tuple[bool, bool]:
-        """A case's `rounds_first` and `rounds_second`. A parameter with a mass on the edge is truly there."""
-        if law.family == DISCRETE:
-            return False, False
-        first, second = law.parameters[:2]
-        gap = apply("-", second, first) if law.family == UNIFORM else second
-        to_zero, to_infinity = self._masses.is_only_rounded_to_zero, self._masses.is_only_rounded_to_infinity
-        return (
-            to_infinity(first) and (law.family not in (GAMMA, BETA) or to_zero(first)),
-            to_infinity(second) and to_zero(gap),
-        )
 
-
-def _laws_that_count(problem: Problem, variable: int) -> Sequence[Law]:
+def laws_that_count(problem: Problem, variable: int) -> Sequence[Law]:
     """An observed value's rule that the evidence rules out gives way to one that cannot have a fault. Its
     density may be infinite, as that of a gamma is at a 0 that another rule explains."""
     assert problem.hybrid
@@ -275,7 +208,7 @@ def log_largest_density(problem: Problem) -> float:
         return 0.0
     observed = (variable for variable in problem.weighed.tolist() if variable in problem.hybrid.variables)
     values = problem.hybrid.values
-    return sum(max(_log_peak(law, values[v]) for law in _laws_that_count(problem, v)) for v in observed)
+    return sum(max(_log_peak(law, values[v]) for law in laws_that_count(problem, v)) for v in observed)
 
 
 def _log_peak(law: Law, observed: float) -> float:

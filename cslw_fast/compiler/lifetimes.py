@@ -130,7 +130,7 @@ class _Places:
         self._methods, self._states, self._planes, self._codes = (
             program.steps[field].tolist() for field in ("method", "states", "first_plane", "code_row")
         )
-        rows = (laws.rows.first + laws.steps["row"]).tolist() if laws else []
+        rows = (laws.first_row + laws.steps["row"]).tolist() if laws else []
         self._reals: Mapping[int, int] = {variable: rows[variable] for variable in problem.with_laws}
         self._real_targets = set(problem.hybrid.targets if problem.hybrid else ())
 

@@ -40,6 +40,7 @@ class Islands(NamedTuple):
     groups: int  # of the jackknife
     effective: float  # their effective number, by their weights
     lanes: float  # the effective ones, which may be more than the samples; inf if nothing is asked about
+    has_lagged: bool = False  # did tempered lanes trail their powers, so far that it may bias what is asked?
 
 
 class Evaluation(NamedTuple):
@@ -51,6 +52,7 @@ class Evaluation(NamedTuple):
     reused: int = 0  # the samples that took some draw from an earlier one
     reals: RealEstimates | None = None
     islands: Islands | None = None
+    tail: float = 0.0  # Pareto's shape of the largest weights, where it is measured
 
     @classmethod
     def exact(cls, probabilities: Reals, log_weight: float) -> Evaluation:

@@ -31,7 +31,7 @@ def execute(instruction: Record, rows: Reals) -> None:
             target[lane] /= operand[lane]
     elif operation == code.POWER:
         for lane in range(LANES):
-            target[lane] = _power(target[lane], operand[lane])
+            target[lane] = power(target[lane], operand[lane])
     elif operation in (code.MINIMUM, code.MAXIMUM):
         sign = 1.0 if operation == code.MINIMUM else -1.0
         for lane in range(LANES):
@@ -69,7 +69,7 @@ def copy_lanes(rows: Reals, source: int, target: int, lanes: Vector) -> None:
 
 
 @inline
-def _power(base: float, exponent: float) -> float:
+def power(base: float, exponent: float) -> float:
     size = checked_exp(exponent * checked_log(abs(base)))
     is_whole = (np.floor(base) == base) & (np.floor(exponent) == exponent) & (exponent > 0)
     size = np.rint(size) if is_whole else size  # so that 2 ** count can be observed

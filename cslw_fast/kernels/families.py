@@ -34,9 +34,9 @@ _Limits = tuple[float, float, float, float]
 
 
 @routine
-def check_domain(family: int, cases: Records, rows: Reals) -> bool:
+def check_domain(family: int, cases: Records, rows: Reals) -> None:
     """Parameters that only rounding took out of the domain are put back. A lane with any others gets its
-    rule as its fault, and leaves the family. Returns whether there is such a lane."""
+    rule as its fault, and leaves the family."""
     first, second, rules, faults = rows[FIRST_PARAMETER], rows[FIRST_PARAMETER + 1], rows[RULE], rows[FAULT]
     strays = 0
     if family == UNIFORM:
@@ -49,19 +49,15 @@ def check_domain(family: int, cases: Records, rows: Reals) -> bool:
         limits = _limits(family)
         for lane in range(LANES):
             strays += (rules[lane] != 0) > _are_within(limits, first[lane], second[lane])
-    has_faults = False
     for lane in range(LANES if strays else 0):
         if rules[lane] and not _is_valid(family, first[lane], second[lane]):
             case = cases[int(rules[lane]) - 1]
             first[lane], second[lane] = _unrounded(family, case, first[lane], second[lane])
             note_fault(_is_valid(family, first[lane], second[lane]), lane, rules, faults)
-            has_faults |= rules[lane] == 0
     third, fourth = rows[FIRST_PARAMETER + 2], rows[FIRST_PARAMETER + 3]
     for lane in range(LANES if family in (TRUNCATED, STUDENT) else 0):
         is_valid = third[lane] < fourth[lane] if family == TRUNCATED else _between(0.0, third[lane], 2 * HUGE)
-        has_faults |= (rules[lane] != 0) > is_valid
         note_fault(is_valid, lane, rules, faults)
-    return has_faults
 
 
 @inline
@@ -140,18 +136,18 @@ def log_densities(family: int, rows: Reals, points: Reals, logs: Reals) -> None:
             logs[lane] = 0.0 if points[lane] == first[lane] else -np.inf
     elif family == GAUSSIAN:
         for lane in range(LANES):
-            logs[lane] = log_normal(points[lane], first[lane], second[lane])
+            logs[lane] = _log_normal(points[lane], first[lane], second[lane])
     elif family == LOGNORMAL:
         for lane in range(LANES):
             log_point = checked_log(points[lane])
-            own = log_normal(log_point, first[lane], second[lane]) - log_point
+            own = _log_normal(log_point, first[lane], second[lane]) - log_point
             logs[lane] = own if points[lane] > 0 else -np.inf
     elif family == TRUNCATED:
         fill_log_truncated(rows, points, logs)
     elif family == STUDENT:
         for lane in range(LANES):
             logs[lane] = (points[lane] - first[lane]) / second[lane]
-        to_log_student(logs, third)
+        _to_log_student(logs, third)
         for lane in range(LANES):
             logs[lane] -= checked_log(second[lane])
     elif family == UNIFORM:
@@ -188,7 +184,7 @@ def _beta_or_binomial(is_binomial: bool, first: Reals, second: Reals, points: Re
 
 
 @routine
-def to_log_student(scores: Reals, half_degrees: Reals) -> None:
+def _to_log_student(scores: Reals, half_degrees: Reals) -> None:
     """Replace each score by its log density under Student's standard law."""
     for lane in range(LANES):
         half, size = half_degrees[lane], abs(scores[lane]) / np.sqrt(2 * half_degrees[lane])
@@ -202,7 +198,7 @@ def to_log_student(scores: Reals, half_degrees: Reals) -> None:
 
 
 @inline
-def log_normal(point: float, mean: float, deviation: float) -> float:
+def _log_normal(point: float, mean: float, deviation: float) -> float:
     """Where a rule fires, its deviation is a normal float, whose log needs no checks. Callers drop the
     other lanes."""
     distance = (point - mean) / deviation

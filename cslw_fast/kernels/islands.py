@@ -164,9 +164,9 @@ def _start(program: Program, laws: Laws | None, work: Workspace, island: Island)
         store(own.planes, program.planes + RARE, 0)
         if laws is not None:
             start_batch(laws, own)
-            fill(own.reals[laws.rows.first + BOOSTS], 0.0)
-            own.reals[laws.rows.first + NOTES, WITH_HISTOGRAMS] = True  # they cost little beside the stages
-            own.reals[laws.rows.first + NOTES, JUMP_CHANCE] = laws.jump_chance
+            fill(own.reals[laws.first_row + BOOSTS], 0.0)
+            own.reals[laws.first_row + NOTES, WITH_HISTOGRAMS] = True  # they cost little beside the stages
+            own.reals[laws.first_row + NOTES, JUMP_CHANCE] = laws.jump_chance
     for lane in range(len(island.logs)):
         island.logs[lane], island.families[lane] = 0.0, lane
 
@@ -192,7 +192,7 @@ def _take_stage(
         if _add_product(products, 2 * stage + 1, own, logs):
             mark_very_rare(own.weights.values, program.planes + RARE, own)
         if laws is not None:
-            _add_densities(own.reals[laws.rows.first :], top, own, logs)
+            _add_densities(own.reals[laws.first_row :], top, own, logs)
     return end + 1
 
 

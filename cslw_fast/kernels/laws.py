@@ -9,11 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from cslw_fast.compiler.families import DISCRETE, POISSON, VAL
+from cslw_fast.compiler.families import DISCRETE
 from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.laws import (
     BOOSTS,
-    DOUBTED,
     FAULT,
     FIRST_PARAMETER,
     FIRST_SCRATCH,
@@ -25,36 +24,30 @@ from cslw_fast.compiler.laws import (
     Laws,
 )
 from cslw_fast.compiler.program import BITS, EVERY_LANE, LANES, Program
-from cslw_fast.kernels import mixing
 from cslw_fast.kernels.arithmetic import copy_lanes, execute, fill
 from cslw_fast.kernels.boosts import boost_normals, mark_very_rare
 from cslw_fast.kernels.codes import states_to_codes
-from cslw_fast.kernels.families import HUGE, check_domain, log_densities, note_fault, saturated
+from cslw_fast.kernels.families import check_domain, log_densities, note_fault, saturated
 from cslw_fast.kernels.lanes import load, occupied, select, store
 from cslw_fast.kernels.masks import lanes_at, send_down
 from cslw_fast.kernels.sparing import RARE
 from cslw_fast.kernels.variates import add_normal, draw, fill_normal, fill_uniform
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.model.laws import ROUNDING, SUM_TOLERANCE
-from cslw_fast.runtime.elementary import checked_log, log1p
+from cslw_fast.runtime.elementary import checked_log
 from cslw_fast.runtime.jit import Reals, Record, inline, routine
-
-_STEEP = 1e12  # the slope of a soft penalty's log, near the allowed values; tempering scales it down
 
 
 @inline
 def start_batch(laws: Laws, work: Workspace) -> None:
-    rows = work.reals[laws.rows.first :]
+    rows = work.reals[laws.first_row :]
     fill(rows[FAULT], 0.0)
     fill(rows[SHARED], 0.0)
-    if len(laws.mixture.shares) > 1:
-        fill(rows[DOUBTED], 0.0)
-        mixing.pick_components(laws, rows, work)
 
 
 @routine
 def take_step(program: Program, laws: Laws, work: Workspace, variable: int, with_marks: bool) -> None:
-    step, own, rows = program.steps[variable], laws.steps[variable], work.reals[laws.rows.first :]
+    step, own, rows = program.steps[variable], laws.steps[variable], work.reals[laws.first_row :]
     send_down(program.rules, step, work, with_marks)
     if own.only_watches:
         _compute(laws.cases[own.first_case].first_parameter, laws, rows)
@@ -128,36 +121,24 @@ def _draw_or_weigh(
     program: Program, case: Record, step: Record, own: Record, laws: Laws, rows: Reals, work: Workspace
 ) -> None:
     """Leave the family's values, or its log weights, in the row `RESULT`."""
-    result, rules = rows[RESULT], rows[RULE]
-    has_mixture = len(laws.mixture.shares) > 1
-    is_mixed = has_mixture and own.feature != NONE
     if case.family == DISCRETE:
-        has_faults = _normalise_chances(case.parameters, rows)
+        _normalise_chances(case.parameters, rows)
     else:
-        has_faults = check_domain(case.family, laws.cases, rows)
+        check_domain(case.family, laws.cases, rows)
     if step.weighed:
-        _weigh(case, own, laws, rows)
-        doubted = rows[DOUBTED]
-        for lane in range(LANES if has_faults and has_mixture else 0):
-            doubted[lane] += result[lane] if rules[lane] else 0.0
+        _weigh(case, own, rows)
     elif case.family == DISCRETE:
-        if is_mixed:
-            mixing.tilt_chances(case.parameters, own.feature, laws, rows)
         least = 2 / (own.spacing * case.parameters) if own.spacing else 0.0
         _draw_state(case.parameters, least, rows, work)
         if own.spacing:
             _make_up_for_chances(least, program.planes + RARE, rows, work)
-        if is_mixed:
-            mixing.compare_chances(case.parameters, own.feature, laws, rows)
     else:
         draw(case.family, own.spacing, rows, work)
-        if is_mixed and VAL < case.family < POISSON:
-            mixing.redraw_value(case.family, own.feature, laws, rows, work)
 
 
 @inline
-def _weigh(case: Record, own: Record, laws: Laws, rows: Reals) -> None:
-    family, first, result = case.family, rows[FIRST_PARAMETER], rows[RESULT]
+def _weigh(case: Record, own: Record, rows: Reals) -> None:
+    family, result = case.family, rows[RESULT]
     if family == DISCRETE:
         chances = rows[FIRST_PARAMETER + own.state]
         for lane in range(LANES):
@@ -166,8 +147,6 @@ def _weigh(case: Record, own: Record, laws: Laws, rows: Reals) -> None:
     end = FIRST_PARAMETER + case.parameters
     points, factors, rules, faults = rows[end - 2], rows[end - 1], rows[RULE], rows[FAULT]
     log_densities(family, rows, points, result)
-    for lane in range(LANES if laws.is_soft and family == VAL else 0):
-        result[lane] = -_STEEP * abs(first[lane] - points[lane])
     valid = 0
     for lane in range(LANES):
         result[lane] += factors[lane]
@@ -190,23 +169,19 @@ def _keep_result(target: Reals, result: Reals, rules: Reals, is_first: bool) -> 
 
 
 @inline
-def _normalise_chances(states: int, rows: Reals) -> bool:
-    """Returns whether any lane has a fault."""
-    total, rules, faults, strays = rows[FIRST_SCRATCH], rows[RULE], rows[FAULT], 0
+def _normalise_chances(states: int, rows: Reals) -> None:
+    total, rules, faults = rows[FIRST_SCRATCH], rows[RULE], rows[FAULT]
     fill(total, 0.0)
     for state in range(states):
         chances = rows[FIRST_PARAMETER + state]
         for lane in range(LANES):
             total[lane] += max(chances[lane], 0.0) if chances[lane] >= -ROUNDING else np.nan
     for lane in range(LANES):
-        is_valid = abs(total[lane] - 1) <= SUM_TOLERANCE
-        strays += (rules[lane] != 0) > is_valid
-        note_fault(is_valid, lane, rules, faults)
+        note_fault(abs(total[lane] - 1) <= SUM_TOLERANCE, lane, rules, faults)
     for state in range(states):
         chances = rows[FIRST_PARAMETER + state]
         for lane in range(LANES):
             chances[lane] = max(chances[lane], 0.0) / total[lane]
-    return strays > 0
 
 
 @inline
@@ -246,24 +221,11 @@ def _make_up_for_chances(least: float, rare_plane: int, rows: Reals, work: Works
 @inline
 def _publish(step: Record, own: Record, laws: Laws, rows: Reals, work: Workspace) -> None:
     """Give each state, or each interval between the cuts, its plane."""
-    row = own.row
-    if laws.is_soft and (own.low > -np.inf or own.high < np.inf):
-        row = RESULT
-        values, allowed, shared = rows[own.row], rows[row], rows[SHARED]
-        for lane in range(LANES):
-            allowed[lane] = min(
-                max(values[lane], own.low + abs(own.low) * 1e-15 + 1e-300 if own.low > -np.inf else own.low),
-                own.high,
-            )
-            distance = abs(values[lane] - allowed[lane])
-            shared[lane] -= (
-                _STEEP * log1p(min(distance, HUGE)) if distance > 0 else 0.0
-            )  # a hinge's may be NaN
     rest = load(work.planes, EVERY_LANE)
     for state in range(step.states - 1):
         cut, above = laws.cuts[own.first_cut + state], rest & 0
         for bit in range(BITS):
-            above |= select(load(rows, row * BITS + bit) > cut, 1 << bit, 0)
+            above |= select(load(rows, own.row * BITS + bit) > cut, 1 << bit, 0)
         store(work.planes, step.first_plane + state, rest & ~above)
         rest = above
     store(work.planes, step.first_plane + step.states - 1, rest)

@@ -7,7 +7,6 @@ import numpy as np
 from cslw_fast.compiler.laws import (
     BINS,
     COLUMNS,
-    DOUBTED,
     FAULT,
     FIRST_SCRATCH,
     MET_FAULT,
@@ -20,11 +19,9 @@ from cslw_fast.compiler.program import BITS, LANES, WORDS
 from cslw_fast.kernels import weights
 from cslw_fast.kernels.arithmetic import fill
 from cslw_fast.kernels.lanes import Vector, has_bit, load, select, store
-from cslw_fast.kernels.mixing import weigh_by_mixture
-from cslw_fast.kernels.streams import next_uniform
 from cslw_fast.kernels.workspace import ACTIVE, Workspace
-from cslw_fast.runtime.elementary import checked_log, exp
-from cslw_fast.runtime.jit import Ints, Reals, inline, routine
+from cslw_fast.runtime.elementary import exp
+from cslw_fast.runtime.jit import Reals, inline, routine
 
 _LOG_2 = float(np.log(2))
 _MAX_EXPONENT = 2.0**51  # a weight below 2 ** -this counts as 0
@@ -35,9 +32,7 @@ _LOGS, _COUNTED = FIRST_SCRATCH + 2, FIRST_SCRATCH + 3
 @routine
 def multiply_by_densities(laws: Laws, product: int, work: Workspace) -> None:
     """A density has no bounds, so the weights' exponents are split off, and the logs go to those."""
-    rows = work.reals[laws.rows.first :]
-    if product == 0 and len(laws.mixture.shares) > 1:
-        weigh_by_mixture(laws, rows)
+    rows = work.reals[laws.first_row :]
     logs = rows[_LOGS]
     fill(logs, 0.0)
     for factor in laws.log_weights[laws.product_ends[product] : laws.product_ends[product + 1]]:
@@ -54,54 +49,28 @@ def multiply_by_densities(laws: Laws, product: int, work: Workspace) -> None:
         values[lane] *= exp(min(logs[lane] - power * _LOG_2, 1.0)) if power > -_MAX_EXPONENT else 0.0
         exponents[lane] += np.int64(power)
     if product == 0:
-        _report_faults(len(laws.mixture.shares) > 1, rows, values, exponents, work)
+        _report_faults(rows, values, work)
     weights.split_exponents(work.weights)
 
 
 @inline
-def _report_faults(has_mixture: bool, rows: Reals, values: Reals, exponents: Ints, work: Workspace) -> None:
-    """A lane that the evidence rules out is no sample, so its parameters may be anything.
-
-    A mixture goes where the model hardly does. So there a fault is reported with the chance that its lane
-    would be kept in resampling, and is otherwise no sample either. A run then meets faults no more often than
-    one that drew from the model itself, given the evidence that has none.
-    """
+def _report_faults(rows: Reals, values: Reals, work: Workspace) -> None:
+    """A lane that the evidence rules out is no sample, so its parameters may be anything."""
     faults, count = rows[FAULT], 0
     for lane in range(LANES):
         count += (faults[lane] != 0) & (values[lane] > 0)
-    if not count:
-        return
-    chances = rows[_COUNTED]
-    if has_mixture:
-        _relative_weights(rows[DOUBTED], values, exponents, chances)
-    for lane in range(LANES):
+    for lane in range(LANES if count else 0):
         if faults[lane] and values[lane] > 0:
             is_active = work.masks[ACTIVE, lane % WORDS] >> np.uint64(lane // WORDS) & np.uint64(1)
-            is_met = not has_mixture or next_uniform(work.stream) < chances[lane]
-            if is_active and is_met and not rows[NOTES, MET_FAULT]:
+            if is_active and not rows[NOTES, MET_FAULT]:
                 rows[NOTES, MET_FAULT] = faults[lane]
             values[lane] = 0.0
 
 
 @routine
-def _relative_weights(left_out: Reals, values: Reals, exponents: Ints, found: Reals) -> None:
-    """Each lane's weight, without the factor whose log is `left_out`, over the mean of those."""
-    top, total = -np.inf, 0.0
-    for lane in range(LANES):
-        log = checked_log(values[lane]) + exponents[lane] * _LOG_2 - left_out[lane]
-        found[lane] = log if values[lane] > 0 else -np.inf
-        top = max(top, found[lane])
-    for lane in range(LANES):
-        found[lane] = exp(found[lane] - top)
-        total += found[lane]
-    for lane in range(LANES):
-        found[lane] *= LANES / total
-
-
-@routine
 def tally_reals(laws: Laws, values: Reals, lanes: Vector, work: Workspace, sums: Reals, half: int) -> None:
     """Add the lanes' weights to each target's moments and its histogram, which end `sums`."""
-    rows = work.reals[laws.rows.first :]
+    rows = work.reals[laws.first_row :]
     for bit in range(BITS):
         store(rows, _COUNTED * BITS + bit, select(has_bit(lanes, bit), load(values, bit), 0.0))
     counted, bins = rows[_COUNTED], work.cells

@@ -31,6 +31,11 @@ class Truncated(NamedTuple):
 def truncated_at(rows: Reals, lane: int) -> Truncated:
     mean, deviation = rows[FIRST_PARAMETER, lane], rows[FIRST_PARAMETER + 1, lane]
     low, high = rows[FIRST_PARAMETER + 2, lane], rows[FIRST_PARAMETER + 3, lane]
+    return truncated(mean, deviation, low, high)
+
+
+@inline
+def truncated(mean: float, deviation: float, low: float, high: float) -> Truncated:
     peak = min(max(mean, low), high)
     return Truncated(low, high, peak, deviation, min(abs(peak - mean) / deviation, _STEEPEST))
 
@@ -45,14 +50,14 @@ def fall_rate(law: Truncated) -> float:
 def fill_log_truncated(rows: Reals, points: Reals, logs: Reals) -> None:
     """The log densities. Most laws are the same in every lane, and then have their mass found once."""
     last = truncated_at(rows, 0)
-    log_mass = _log_mass(last)
+    log_total = log_mass(last)
     for lane in range(len(points)):
         law, point = truncated_at(rows, lane), points[lane]
         if law != last:
-            last, log_mass = law, _log_mass(law)
+            last, log_total = law, log_mass(law)
         distance = abs(point - law.peak) / law.deviation
         logs[lane] = (
-            -distance * (law.slope + distance / 2) - log_mass if law.low <= point <= law.high else -np.inf
+            -distance * (law.slope + distance / 2) - log_total if law.low <= point <= law.high else -np.inf
         )
 
 
@@ -72,7 +77,7 @@ def attempt_truncated(law: Truncated, share: float, uniform: float) -> float:
 
 
 @routine
-def _log_mass(law: Truncated) -> float:
+def log_mass(law: Truncated) -> float:
     """Over the density at the peak."""
     below, above = (law.peak - law.low) / law.deviation, (law.high - law.peak) / law.deviation
     return checked_log(_mass_within(law.slope, below) + _mass_within(law.slope, above)) + checked_log(

@@ -25,7 +25,6 @@ from cslw_fast.compiler.laws import (
     FIRST_PARAMETER,
     FIRST_SCRATCH,
     JUMP_CHANCE,
-    LOG_DRAW,
     NOISE,
     NOTES,
     RESULT,
@@ -47,14 +46,14 @@ _ONE = np.uint64(1023 << 52)  # the bits of 1.0
 _LOW_21, _STEP, _HALF = np.uint64(2**21 - 1), np.float32(2.0**-21), np.float32(0.5)
 _LEAST_SQUARE = np.float32(2.0**-40)  # of a radius: far below the step from one to the next
 _SMALL_MEAN = 16.0  # of a count that is drawn by inversion, which takes a round for each unit
+_LEAST_MASS = 2.0**-70  # where inversion ends, since rounding may leave a little over
 
 
 @routine
 def draw(family: int, spacing: int, rows: Reals, work: Workspace) -> None:
     """Leave a draw in the row `RESULT`. It means something in the lanes that have a `RULE`.
 
-    A draw that would round to an end of its support stops short of it. What it was made from stays in the
-    rows `NOISE` and `LOG_DRAW`.
+    A draw that would round to an end of its support stops short of it.
     """
     first, second, noise, result = rows[FIRST_PARAMETER], rows[FIRST_PARAMETER + 1], rows[NOISE], rows[RESULT]
     if family == VAL:
@@ -75,18 +74,18 @@ def draw(family: int, spacing: int, rows: Reals, work: Workspace) -> None:
         for lane in range(LANES):
             result[lane] = positive(-second[lane] * log(noise[lane]))
     elif family == GAMMA:
-        logs = rows[LOG_DRAW]
+        logs = rows[FIRST_SCRATCH + 1]
         _fill_log_gamma(first, logs, spacing, rows, work)
         for lane in range(LANES):
             result[lane] = positive(second[lane] * exp(logs[lane]))
     elif family == BETA:
-        logs, other = rows[LOG_DRAW], rows[LOG_DRAW + 1]
+        logs, other = rows[FIRST_SCRATCH + 1], rows[FIRST_SCRATCH + 2]
         _fill_log_gamma(first, logs, spacing, rows, work)
         _fill_log_gamma(second, other, spacing, rows, work)
         for lane in range(LANES):
             result[lane] = min(positive(1 / (1 + exp(other[lane] - logs[lane]))), BELOW_ONE)
     elif family == STUDENT:  # a normal over the root of a chi-square's mean
-        logs, half_degrees = rows[LOG_DRAW], rows[FIRST_PARAMETER + 2]
+        logs, half_degrees = rows[FIRST_SCRATCH + 1], rows[FIRST_PARAMETER + 2]
         _fill_log_gamma(half_degrees, logs, spacing, rows, work)
         _normals(noise, spacing, rows, work)
         for lane in range(LANES):
@@ -137,7 +136,7 @@ def fill_uniform(row: Reals, work: Workspace) -> None:
     fill_random(work.stream.state, work.noise, BITS)
     words = work.noise.reshape(LANES)
     for lane in range(LANES):
-        row[lane] = _uniform(words[lane])
+        row[lane] = uniform_from(words[lane])
 
 
 @routine
@@ -174,7 +173,7 @@ def _uniforms(row: Reals, spacing: int, rows: Reals, work: Workspace) -> None:
 
 
 @inline
-def _uniform(word: np.uint64) -> float:
+def uniform_from(word: np.uint64) -> float:
     """Strictly between 0 and 1, from the word's highest 52 bits."""
     return np.uint64((word >> np.uint64(12)) | _ONE).view(np.float64) - BELOW_ONE
 
@@ -206,7 +205,7 @@ def _fill_log_gamma(shapes: Reals, logs: Reals, spacing: int, rows: Reals, work:
         logs[lane] = _attempt_log_gamma(shapes[lane] + (shapes[lane] < small), normal[lane], uniform[lane])
     for lane in range(LANES):
         if logs[lane] == -np.inf and rules[lane]:
-            logs[lane] = _log_gamma(shapes[lane] + (shapes[lane] < small), work.stream)
+            logs[lane] = one_log_gamma(shapes[lane] + (shapes[lane] < small), work.stream)
     _uniforms(uniform, spacing, rows, work)
     for lane in range(LANES):
         logs[lane] += log(uniform[lane]) / max(shapes[lane], TINY) if shapes[lane] < small else 0.0
@@ -223,12 +222,24 @@ def _attempt_log_gamma(shape: float, normal: float, uniform: float) -> float:
 
 
 @routine
-def _log_gamma(shape: float, stream: Stream) -> float:
+def one_log_gamma(shape: float, stream: Stream) -> float:
     found = -np.inf
     while found == -np.inf:
-        normal, _ = _two_normals(next_word(stream))
-        found = _attempt_log_gamma(shape, normal, _uniform(next_word(stream)))
+        found = _attempt_log_gamma(shape, one_normal(stream), uniform_from(next_word(stream)))
     return found
+
+
+@inline
+def one_normal(stream: Stream) -> float:
+    return _two_normals(next_word(stream))[0]
+
+
+@routine
+def one_truncated(law: Truncated, stream: Stream) -> float:
+    value = np.nan
+    while value != value:
+        value = attempt_truncated(law, uniform_from(next_word(stream)), uniform_from(next_word(stream)))
+    return value
 
 
 @inline
@@ -247,8 +258,8 @@ def _draw_truncated(spacing: int, rows: Reals, work: Workspace) -> None:
             result[lane] = value if law.low < value < law.high else result[lane]
     for lane in range(LANES):
         law, value = truncated_at(rows, lane), result[lane]
-        while value != value and rules[lane]:
-            value = attempt_truncated(law, _uniform(next_word(work.stream)), _uniform(next_word(work.stream)))
+        if value != value and rules[lane]:
+            value = one_truncated(law, work.stream)
         result[lane] = inside(law, value)
 
 
@@ -264,17 +275,10 @@ def _draw_counts(is_binomial: bool, spacing: int, rows: Reals, work: Workspace) 
     odds = rows[FIRST_SCRATCH + 2]
     sign = rows[FIRST_SCRATCH + 3]
     for lane in range(LANES):
-        size, chance, counted, sign[lane] = sizes[lane] if rules[lane] else 0.0, chances[lane], 0.0, 1.0
-        if not is_binomial:
-            counted, size, chance = _split_poisson(size, work.stream)
-        if is_binomial or chance:
-            more, size, chance = _split_binomial(size, chance if size else 0.0, work.stream)
-            counted += more
-            if chance > 0.5:  # count the failures
-                counted, chance, sign[lane] = counted + size, 1 - chance, -1.0
-        result[lane], odds[lane] = counted, chance / (1 - chance)
-        growth[lane] = size * odds[lane] if is_binomial or chance else size
-        mass[lane] = size * log1p(-chance) if is_binomial or chance else -size
+        size = sizes[lane] if rules[lane] else 0.0
+        result[lane], sign[lane], odds[lane], growth[lane], mass[lane] = _split_count(
+            is_binomial, size, chances[lane], work.stream
+        )
     left = rows[NOISE]
     _uniforms(left, spacing, rows, work)
     for lane in range(LANES):
@@ -285,10 +289,42 @@ def _draw_counts(is_binomial: bool, spacing: int, rows: Reals, work: Workspace) 
         for lane in range(LANES):
             left[lane] -= mass[lane]
             mass[lane] *= max(growth[lane] - odds[lane] * count, 0.0) / (count + 1)
-            goes_on = (left[lane] > 0) & (mass[lane] > 2.0**-70)  # rounding may leave a little over
+            goes_on = (left[lane] > 0) & (mass[lane] > _LEAST_MASS)
             result[lane] += sign[lane] if goes_on else 0.0
             going += goes_on
         count += 1
+
+
+@routine
+def one_count(is_binomial: bool, size: float, chance: float, stream: Stream) -> float:
+    """As `_draw_counts`."""
+    found, sign, odds, growth, log_mass = _split_count(is_binomial, size, chance, stream)
+    count, mass = 0.0, exp(log_mass)
+    left = uniform_from(next_word(stream)) - mass
+    mass *= growth
+    while left > 0 and mass > _LEAST_MASS:
+        count, left = count + 1, left - mass
+        mass *= max(growth - odds * count, 0.0) / (count + 1)
+    return found + sign * count
+
+
+@inline
+def _split_count(
+    is_binomial: bool, size: float, chance: float, stream: Stream
+) -> tuple[float, float, float, float, float]:
+    """The count so far; and of the rest its sign, its odds, its growth, and the log of its mass at 0."""
+    counted, sign = 0.0, 1.0
+    if not is_binomial:
+        counted, size, chance = _split_poisson(size, stream)
+    if is_binomial or chance:
+        more, size, chance = _split_binomial(size, chance if size else 0.0, stream)
+        counted += more
+        if chance > 0.5:  # count the failures
+            counted, chance, sign = counted + size, 1 - chance, -1.0
+    odds = chance / (1 - chance)
+    if is_binomial or chance:
+        return counted, sign, odds, size * odds, size * log1p(-chance)
+    return counted, sign, odds, size, -size
 
 
 @inline
@@ -296,11 +332,11 @@ def _split_poisson(rate: float, stream: Stream) -> tuple[float, float, float]:
     """Ahrens and Dieter's (1974) step: draw the time of the nth arrival. Returns the arrivals so far, and
     either the rate left and 0, or the trials and chance of a binomial for the rest."""
     if rate > MAX_COUNT:  # its skew is then below the precision of our normals
-        return np.floor(rate + np.sqrt(rate) * _two_normals(next_word(stream))[0]), 0.0, 0.0
+        return np.floor(rate + np.sqrt(rate) * one_normal(stream)), 0.0, 0.0
     counted = 0.0
     while rate > _SMALL_MEAN:
         arrivals = np.floor(0.875 * rate)
-        time = exp(_log_gamma(arrivals, stream))
+        time = exp(one_log_gamma(arrivals, stream))
         if time >= rate:
             return counted, arrivals - 1, rate / time
         counted, rate = counted + arrivals, rate - time
@@ -314,7 +350,7 @@ def _split_binomial(trials: float, chance: float, stream: Stream) -> tuple[float
     counted = 0.0
     while trials * min(chance, 1 - chance) > _SMALL_MEAN:
         rank = np.floor(trials / 2) + 1
-        median = 1 / (1 + exp(_log_gamma(trials + 1 - rank, stream) - _log_gamma(rank, stream)))
+        median = 1 / (1 + exp(one_log_gamma(trials + 1 - rank, stream) - one_log_gamma(rank, stream)))
         if median >= chance:
             trials, chance = rank - 1, chance / median
         else:

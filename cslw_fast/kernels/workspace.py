@@ -43,7 +43,7 @@ class Workspace(NamedTuple):
     digits: Planes  # see `streams.fill_digits`
     noise: Planes  # [bit, word] a random word per lane
     points: NDArray[np.uint64]  # [bit] scratch
-    reals: Reals  # [row, lane] scratch; one row, and one more for each label of a mixture
+    reals: Reals  # [row, lane] scratch; one row, and one more for each label of a guide
     fetched: Planes  # scratch: the first row of `reals`, as words
     methods: Ints  # [method] the address of the kernel that takes such steps
     stream: Stream
@@ -68,25 +68,25 @@ def workspace(schedule: Schedule, more_planes: int = 0, batches: int = 1) -> Ite
 
 
 def _allocate(planes: int, code_rows: int, real_rows: int) -> Workspace:
-    codes, reals = _aligned(np.uint16, code_rows, LANES), _aligned(np.float64, real_rows, LANES)
+    codes, reals = aligned(np.uint16, code_rows, LANES), aligned(np.float64, real_rows, LANES)
     work = Workspace(
         planes=_planes(planes),
         reached=np.empty(planes, np.bool_),
         due=np.empty(planes, np.int64),
         codes=codes,
         code_planes=codes.view(np.uint64).reshape(-1, WORDS),
-        cells=_aligned(np.uint32, LANES),
+        cells=aligned(np.uint32, LANES),
         masks=_planes(FIRST_STRATUM + 1 + MAX_POOLED_SETS),
         digits=_planes(DIGITS * DIGIT_ROWS),
         noise=_planes(BITS),
-        points=_aligned(np.uint64, BITS),
+        points=aligned(np.uint64, BITS),
         reals=reals,
         fetched=reals[0].view(np.uint64).reshape(BITS, WORDS),
         methods=np.zeros(METHODS, np.int64),
-        stream=Stream(state=_planes(4), spare=_planes(1), used=np.empty(1, np.int64)),
+        stream=unseeded_stream(),
         weights=Weights(
-            values=_aligned(np.float64, BITS, WORDS),
-            exponents=_aligned(np.int64, BITS, WORDS),
+            values=aligned(np.float64, BITS, WORDS),
+            exponents=aligned(np.int64, BITS, WORDS),
             ledger=np.zeros(1, LEDGER),
         ),
     )
@@ -95,11 +95,15 @@ def _allocate(planes: int, code_rows: int, real_rows: int) -> Workspace:
     return work
 
 
+def unseeded_stream() -> Stream:
+    return Stream(state=_planes(4), spare=_planes(1), used=np.empty(1, np.int64))
+
+
 def _planes(count: int) -> Planes:
-    return _aligned(np.uint64, count, WORDS)
+    return aligned(np.uint64, count, WORDS)
 
 
-def _aligned(dtype: type, *shape: int) -> NDArray[Any]:
+def aligned(dtype: type, *shape: int) -> NDArray[Any]:
     """An array in which no vector straddles a cache line."""
     memory = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
     if is_checked():

@@ -21,7 +21,7 @@ ISLANDS = 48  # that a run should have, so that their spread is known to about a
 _VARIANCE = 0.25  # of an island's weight, relative to the mean, that is sought
 _MARGIN = 1.5  # times the effective lanes that a run needs, since a pilot shows them only roughly
 _MOST_EXTRA_WORK = 8  # times what a budget of samples asks for, to give each island the lanes that it needs
-_MAX_ISLAND_CYCLES = 10 * MAX_CHUNK_CYCLES  # since Ctrl-C waits for an island
+MAX_ISLAND_CYCLES = 10 * MAX_CHUNK_CYCLES  # since Ctrl-C waits for an island
 _MAX_ISLAND_BYTES = 1 << 28
 
 
@@ -88,7 +88,7 @@ class Resampled(Proposal):
 def most_batches(plan: IslandPlan, budget: Budget) -> int:
     """That an island may have, if the budget is to leave enough islands."""
     by_samples = max(budget.affordable(plan.batch_cost / LANES) / (ISLANDS * LANES), _MOST_EXTRA_WORK)
-    by_time = min(budget.cycles / ISLANDS, _MAX_ISLAND_CYCLES) / plan.batch_cost
+    by_time = min(budget.cycles / ISLANDS, MAX_ISLAND_CYCLES) / plan.batch_cost
     return max(int(min(by_samples, by_time, _MAX_ISLAND_BYTES / plan.batch_bytes)), 1)
 
 

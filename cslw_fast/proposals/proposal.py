@@ -5,16 +5,25 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from cslw_fast.compiler.program import LANES
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.proposals.setting import Setting
+from cslw_fast.runtime.jit import Reals
 from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.sampling.budget import SIDE_SHARE, CannotBuild
-from cslw_fast.sampling.plan import Plan
+from cslw_fast.sampling.plan import BasePlan
 
 SHORTEST_PILOT, LONGEST_PILOT = 4 * LANES, 32 * LANES
 SOUND = 0.02  # with a smaller share of effective samples, a pilot has seen too few heavy weights to judge
+
+
+class Witness(NamedTuple):
+    """The particles that a proposal was fitted to."""
+
+    pilot: Evaluation
+    log_weights: Reals  # that the proposal would give them
 
 
 class Proposal(ABC):
@@ -22,10 +31,12 @@ class Proposal(ABC):
 
     # These are known once it is built.
     name: str
-    plan: Plan
+    plan: BasePlan
     log_bound = math.inf  # on the weight of any sample, and so on the mean weight
     has_equal_weights = False  # are all weights provably the same?
     seeks_modes = False  # is it built to cover every mode, which a pilot cannot check?
+    setup_cycles = 0.0  # that it took, if they may rival those of its run
+    witness: Witness | None = None
 
     vouches_for_itself = False  # is a run from it reliable without a second opinion?
     resamples = False  # are its lanes resampled, so that they are not independent?

@@ -2,31 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import reduce
+from typing import TypeVar
 
-from cslw_fast.compiler.problem import Problem
-from cslw_fast.compiler.stages import depths_of_evidence
+import numpy as np
+
+from cslw_fast.compiler.problem import Problem, parents_in
+from cslw_fast.compiler.stages import depths_of_evidence, random_variables
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.elimination.solver import Elimination
+from cslw_fast.model.variables import Continuous
 from cslw_fast.proposals.propagation import Beliefs, propagate, stand_ins
 from cslw_fast.proposals.rewrite import informed_by
 from cslw_fast.runtime.executors import in_order
 from cslw_fast.runtime.jit import Ints
 from cslw_fast.runtime.lazy import cached_property
-from cslw_fast.sampling.plan import PILOT, Plan
+from cslw_fast.sampling.plan import PILOT, BasePlan, Chunk
 from cslw_fast.sampling.plans import Plans
 from cslw_fast.sampling.sums import Sums
 
 SMALL_GUIDE_CELLS = 1 << 19  # of the smallest buckets, which take hundredths of a second: any budget has that
 _MOST_LEVELS = 4  # of a hierarchical model. Evidence at more depths is taken for a sequence.
+_LONG_CHAIN = 8  # of a noisy-OR's causes. Buckets are narrow enough for shorter ones.
+
+AnyPlan = TypeVar("AnyPlan", bound=BasePlan)
+Result = TypeVar("Result")
 
 
 class Setting:
-    def __init__(self, problem: Problem, plans: Plans) -> None:
+    def __init__(self, problem: Problem, plans: Plans, progress: bool | None = False) -> None:
         self.problem, self.plans, self.budget = problem, plans, plans.budget
         self.threads = 1  # for pilots and scouts
+        self.progress = progress  # as in `Options`, for set-up that takes long
+        self.remark = ""  # for the user, if the answer turns out unreliable
 
     @contextmanager
     def pilots_on(self, threads: int) -> Iterator[None]:
@@ -37,18 +48,28 @@ class Setting:
         finally:
             self.threads = 1
 
-    def pilot_run(self, plan: Plan, samples: int) -> Evaluation:
-        """Draw a pilot's samples. It has the chunks of any run, on streams that count down from `PILOT`, so
-        the number of threads does not change it."""
+    def pilot_run(self, plan: BasePlan, samples: int) -> Evaluation:
+        with closing(self.pilot_chunks(type(plan).sum_chunk, plan, samples)) as sums:
+            return plan.read(reduce(Sums.followed_by, sums))
+
+    def pilot_chunks(
+        self, work: Callable[[AnyPlan, Chunk], Result], plan: AnyPlan, samples: int
+    ) -> Generator[Result, None, None]:
+        """A pilot has the chunks of any run, on streams that count down from `PILOT`, so the number of threads
+        does not change it."""
         chunks = (own._replace(number=PILOT - own.number) for own in plan.chunks(self.plans.seed, samples))
-        first = plan.sum_chunk(next(chunks))  # in this thread, so that Ctrl-C can stop the compiler
-        with closing(in_order(type(plan).sum_chunk, plan, chunks, self.threads, executor=None)) as rest:
-            return plan.read(reduce(Sums.followed_by, rest, first))
+        yield work(plan, next(chunks))  # in this thread, so that Ctrl-C can stop the compiler
+        yield from in_order(work, plan, chunks, self.threads, executor=None)
 
     @cached_property
     def informed(self) -> Ints:
         """The evidence and its ancestors."""
         return informed_by(self.problem, self.problem.weighed)
+
+    @cached_property
+    def random(self) -> set[int]:
+        """Those of them that are drawn, and that their parents do not settle."""
+        return random_variables(self.problem).intersection(self.informed.tolist())
 
     @cached_property
     def has_real_evidence(self) -> bool:
@@ -62,8 +83,28 @@ class Setting:
 
     @cached_property
     def has_real_sequence(self) -> bool:
-        """Does real evidence lie along a chain, at more depths than a hierarchy has levels?"""
-        return self.has_real_evidence and len(set(self.depths.values())) > _MOST_LEVELS
+        """Does real evidence lie along a chain, at more depths than a hierarchy has levels? It does not count
+        if the random reals are far fewer than the depths, and so are parameters that all steps share."""
+        depths = len(set(self.depths.values())) if self.has_real_evidence else 0
+        if depths <= _MOST_LEVELS:
+            return False
+        assert self.problem.hybrid
+        reals = sum(isinstance(self.problem.hybrid.variables.get(own), Continuous) for own in self.random)
+        return not 0 < reals <= depths / 2
+
+    @cached_property
+    def has_noisy_ors(self) -> bool:
+        """Is any observation at the end of a long chain of random binary variables, each of which nothing else
+        reads and which can make the next one certain?"""
+        parents, forest = parents_in(self.problem), self.problem.forest
+        readers, lengths = Counter(parent for own in parents.values() for parent in own), dict[int, int]()
+        for variable in self.informed.tolist():
+            chances = forest.leaf_rows(variable)[:, -1] if parents[variable] else np.zeros(1)
+            if forest.trees["states"][variable] <= 2 and chances.max() == 1 and (chances % 1).any():
+                lengths[variable] = 1 + max(
+                    lengths.get(own, 0) * (readers[own] == 1) for own in parents[variable]
+                )
+        return any(lengths.get(variable, 0) >= _LONG_CHAIN for variable in self.problem.weighed.tolist())
 
     @cached_property
     def beliefs(self) -> Beliefs:

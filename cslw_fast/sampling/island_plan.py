@@ -22,18 +22,16 @@ from cslw_fast.compiler.program import CODE_BITS, GROUPS, LANES, WORDS, Program
 from cslw_fast.compiler.stages import Stages
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.kernels.islands import Results, run_islands, run_real_islands
-from cslw_fast.kernels.real_tally import LEAST_LOG_WEIGHT
 from cslw_fast.kernels.resampling import Island
 from cslw_fast.kernels.sparing import EXTRA_PLANES
-from cslw_fast.kernels.tally import FIRST_STATE, PEAK, SQUARES, TOTAL, Totals
+from cslw_fast.kernels.tally import FIRST_STATE, Totals
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.runtime.jit import Ints, Reals
-from cslw_fast.sampling.plan import Chunk, Draws, Plan
-from cslw_fast.sampling.real_plan import RealPlan, relative_weights
+from cslw_fast.sampling.histograms import frames_for, relative_weights
+from cslw_fast.sampling.plan import BasePlan, Chunk, Draws, Plan
+from cslw_fast.sampling.real_plan import RealPlan
 from cslw_fast.sampling.sums import Sums
 from cslw_fast.trust.islands import as_resampled
-
-_THINNING_STREAM = 2  # apart from the stream in which `tasks.draws` finishes the same chunk's samples
 
 
 class Shape(NamedTuple):
@@ -49,7 +47,7 @@ class Shape(NamedTuple):
     spares_combinations: bool = False
 
 
-class IslandPlan(Plan):
+class IslandPlan(BasePlan):
     """Runs the program of `base`, which was scheduled with these stages."""
 
     def __init__(self, base: Plan, problem: Problem, stages: Stages) -> None:
@@ -83,8 +81,7 @@ class IslandPlan(Plan):
         return as_resampled(self.base.read(sums), sums, self.asked_states)
 
     def sizes(self, chunk: Chunk) -> Ints:
-        """The samples that each of its islands stands for."""
-        return np.diff(np.arange(0, chunk.samples, self.unit), append=chunk.samples)
+        return chunk.sizes(self.unit)
 
     def results(self, chunk: Chunk) -> Results:
         found = self._blank_results(len(self.sizes(chunk)), self.schedule.target_states)
@@ -94,10 +91,10 @@ class IslandPlan(Plan):
 
     def draw_chunk(self, chunk: Chunk) -> Draws:
         sizes = self.sizes(chunk)
-        generator = np.random.default_rng([chunk.seed, chunk.number % 2**64, _THINNING_STREAM])
+        generator = chunk.generator()
         found = self._blank_results(len(sizes), 0)
         islands = zip(self._lanes_of_each(chunk, found), sizes.tolist(), strict=True)
-        kept = [_thinned(lanes, size, generator) for lanes, size in islands]
+        kept = [thinned(lanes, size, generator) for lanes, size in islands]
         states, values, logs, _ = zip(*kept, strict=True)
         return Draws(np.hstack(states), np.hstack(values), np.hstack(logs), self.sums(found, sizes))
 
@@ -106,7 +103,9 @@ class IslandPlan(Plan):
         if isinstance(self.base, RealPlan) and len(self.base.laws.targets):
             islands = list(self._lanes_of_each(chunk, self._blank_results(len(self.sizes(chunk)), 0)))
             weights = [relative_weights(own.log_weights) for own in islands]
-            self.base.fit_frames(np.hstack([own.values for own in islands]), np.hstack(weights))
+            self.base.laws.frames[:] = frames_for(
+                np.hstack([own.values for own in islands]), np.hstack(weights)
+            )
 
     def _lanes_of_each(self, chunk: Chunk, found: Results) -> Iterator[Draws]:
         """Run the islands one at a time, and tally no target."""
@@ -185,16 +184,7 @@ class IslandPlan(Plan):
         )
 
     def sums(self, found: Results, sizes: Ints) -> Sums:
-        sums = Sums.zeros(int(sizes.sum()), 1, found.sums.shape[1] - FIRST_STATE, 0)
-        groups, columns = np.arange(len(sizes)) % GROUPS, sums.strata.sums[0].T
-        if (top := found.log_units.max()) > LEAST_LOG_WEIGHT:
-            sums.strata.exponents[0] = exponent = math.floor(top / math.log(2))
-            factors = np.exp(found.log_units - exponent * math.log(2)) * sizes / (self.shape.batches * LANES)
-            scaled = found.sums * factors[:, None]
-            np.add.at(columns[:, TOTAL:], groups, scaled[:, TOTAL:])
-            np.add.at(columns[:, SQUARES], groups, scaled[:, SQUARES] * factors)
-            np.maximum.at(columns[:, PEAK], groups, scaled[:, PEAK])
-        return sums._replace(islands=len(sizes), sizes=np.bincount(groups, sizes, GROUPS).astype(np.int64))
+        return Sums.of_islands(found.log_units, found.sums, sizes, self.shape.batches * LANES)
 
 
 def _products(program: Program, stages: Stages) -> Products:
@@ -214,7 +204,7 @@ def _log_scales(program: Program, stages: Stages) -> Reals:
     return np.cumsum([np.log(scales[own]).sum() for own in stages.steps])[list(stages.readouts)]
 
 
-def _thinned(draws: Draws, size: int, generator: np.random.Generator) -> Draws:
+def thinned(draws: Draws, size: int, generator: np.random.Generator) -> Draws:
     """This many samples with the same mean weight, in random order."""
     log_weights, lanes = draws.log_weights, len(draws.log_weights)
     chosen = np.arange(size)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -22,12 +23,12 @@ from cslw_fast.kernels.simulate import link_methods
 from cslw_fast.kernels.streams import seed_stream
 from cslw_fast.kernels.tally import Totals
 from cslw_fast.kernels.workspace import Workspace, workspace
-from cslw_fast.runtime.jit import Reals
+from cslw_fast.runtime.jit import Ints, Reals
 from cslw_fast.sampling.sums import Sums
 
 # The numbers of random streams. A run's own chunks count up from 0, so it is independent of its plan. The
-# chunks of a pilot, and those of scouts, count down.
-SURVEY, PILOT, SCOUTS, CALIBRATION = -1, -2, -(1 << 30), -(1 << 31)
+# chunks of a pilot, those of scouts, and what prepares for tempering count down.
+SURVEY, PILOT, SCOUTS, CALIBRATION, TEMPERING = -1, -2, -(1 << 30), -(1 << 31), -(1 << 32)
 
 # A chunk's size in modelled cycles: long enough to dwarf the Python around it, short enough for Ctrl-C.
 # Between the two, chunks grow with the run, so that the last is never a large part of it.
@@ -45,6 +46,14 @@ class Chunk(NamedTuple):
     number: int
     samples: int
 
+    def sizes(self, unit: int) -> Ints:
+        """The samples that each of its islands stands for, if a whole one has this many."""
+        return np.diff(np.arange(0, self.samples, unit), append=self.samples)
+
+    def generator(self) -> np.random.Generator:
+        """It is apart from the one in which `tasks.draws` finishes the same chunk's samples."""
+        return np.random.default_rng([self.seed, self.number % 2**64, 2])
+
 
 class Draws(NamedTuple):
     states: NDArray[np.uint16]  # [target, sample]
@@ -53,19 +62,12 @@ class Draws(NamedTuple):
     islands: Sums | None = None  # if the samples were resampled, the sums of their weights
 
 
-class Plan:
-    def __init__(self, method: str, schedule: Schedule, tracking: Tracking = NO_TRACKING) -> None:
-        self.method, self.schedule, self.tracking = method, schedule, tracking
-        self._states = sum(schedule.program.steps["states"][schedule.program.targets].tolist())
-        self.unit = schedule.program.period * LANES  # a chunk starts afresh, so it has a multiple of these
-        self.products = tracking.products(schedule.program)
-        self.tracks = len(tracking.sets.sections) > 0
-        marking = costs.LINK * len(schedule.program.links) if self.tracks else 0
-        self.cost = (schedule.cost + tracking.cost + marking) / LANES  # modelled cycles per sample
+class BasePlan(ABC):
+    """All that the loop of a run needs."""
 
-    def tracking_sets(self, tracking: Tracking) -> Plan:
-        """A plan like this one, which tracks these residual sets."""
-        return Plan(self.method, self.schedule, tracking)
+    method: str
+    unit: int  # a chunk starts afresh, so it has a multiple of these samples
+    cost: float  # modelled cycles per sample
 
     def chunks(self, seed: int, samples: int) -> Iterator[Chunk]:
         """Those of a run. They depend on the plan alone, so a shorter run is the start of a longer one."""
@@ -77,12 +79,39 @@ class Plan:
             yield Chunk(seed, number, size)
             done, number = done + size, number + 1
 
+    @abstractmethod
+    def sum_chunk(self, chunk: Chunk) -> Sums: ...
+
+    @abstractmethod
+    def read(self, sums: Sums) -> Evaluation:
+        """What the samples themselves say."""
+
+    @abstractmethod
+    def draw_chunk(self, chunk: Chunk) -> Draws:
+        """The samples themselves."""
+
+
+class Plan(BasePlan):
+    """Runs a program, a batch at a time."""
+
+    def __init__(self, method: str, schedule: Schedule, tracking: Tracking = NO_TRACKING) -> None:
+        self.method, self.schedule, self.tracking = method, schedule, tracking
+        self._states = sum(schedule.program.steps["states"][schedule.program.targets].tolist())
+        self.unit = schedule.program.period * LANES
+        self.products = tracking.products(schedule.program)
+        self.tracks = len(tracking.sets.sections) > 0
+        marking = costs.LINK * len(schedule.program.links) if self.tracks else 0
+        self.cost = (schedule.cost + tracking.cost + marking) / LANES
+
+    def tracking_sets(self, tracking: Tracking) -> Plan:
+        """A plan like this one, which tracks these residual sets."""
+        return Plan(self.method, self.schedule, tracking)
+
     def sum_chunk(self, chunk: Chunk) -> Sums:
         with self.workspace(chunk) as work:
             return self._run(work, chunk, with_marks=self.tracks)
 
     def read(self, sums: Sums) -> Evaluation:
-        """What the samples themselves say."""
         seen = evaluate(sums, self.tracking.uses, self.schedule.log_scale, self.schedule.inflation)
         states = seen.probabilities[: self._states]
         np.minimum(states, 1.0, out=states)  # which rounding may have passed
@@ -95,7 +124,7 @@ class Plan:
             yield self._run(work, chunk, with_marks=True), work
 
     def draw_chunk(self, chunk: Chunk) -> Draws:
-        """The samples themselves, from a plan that was scheduled for export and tracks no sets."""
+        """The plan must have been scheduled for export, and track no sets."""
         program = self.schedule.program
         rows = program.steps["code_row"][program.targets]
         states = np.empty((len(rows), chunk.samples), np.uint16)

@@ -13,12 +13,13 @@ from itertools import product
 
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.cslw.estimator import Evaluation
-from cslw_fast.proposals.adaptation import AdaptedMixture
 from cslw_fast.proposals.buckets import Buckets
+from cslw_fast.proposals.mixture import FittedMixture
 from cslw_fast.proposals.proposal import Ladder, Proposal
 from cslw_fast.proposals.rules import EASY, ContextSpecific, LikelihoodWeighting
 from cslw_fast.proposals.sequential import SequentialMonteCarlo
 from cslw_fast.proposals.setting import Setting
+from cslw_fast.proposals.tempering import Tempering
 from cslw_fast.proposals.tilt import TiltedRules
 from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.options import Options
@@ -44,25 +45,25 @@ class _Standing(IntEnum):
 def proposals_for(method: str, setting: Setting) -> tuple[list[Ladder], Ladder]:
     """The proposals that a method may draw from; and those that seek out the modes, for the referee."""
     is_auto = method == "auto"
-    guided = Ladder(
-        AdaptedMixture(setting, thrifty=is_auto) if setting.has_real_evidence else Buckets(setting)
-    )
-    resampled = Ladder(SequentialMonteCarlo(setting, wanted=method == "smc" or setting.has_real_sequence))
+    particle_filter = SequentialMonteCarlo(setting, wanted=method == "smc" or setting.has_real_sequence)
+    tempering = Tempering(setting, otherwise=None if setting.has_real_sequence else particle_filter)
+    guided = Ladder(FittedMixture(tempering) if setting.has_real_evidence else Buckets(setting))
+    filtered = Ladder(particle_filter)
     by_name = {
-        "lw": Ladder(LikelihoodWeighting(setting)),
-        "cslw": Ladder(ContextSpecific(setting, thrifty=is_auto)),
-        "tilted": guided if setting.has_real_evidence else Ladder(TiltedRules(setting, thrifty=is_auto)),
-        "buckets": guided,
-        "smc": resampled,
+        "lw": [Ladder(LikelihoodWeighting(setting))],
+        "cslw": [Ladder(ContextSpecific(setting, thrifty=is_auto))],
+        "tilted": [guided if setting.has_real_evidence else Ladder(TiltedRules(setting, thrifty=is_auto))],
+        "buckets": [guided],
+        "smc": [filtered, Ladder(tempering)] if setting.has_real_sequence else [Ladder(tempering)],
     }
-    seekers = resampled if setting.has_real_sequence else guided
     names = TRIED_BY_AUTO if is_auto else [method]
-    return list(dict.fromkeys([by_name[name] for name in names])), seekers
+    ladders = list(dict.fromkeys(ladder for name in names for ladder in by_name[name]))
+    return ladders, filtered if setting.has_real_sequence else guided
 
 
 class Planner:
     def __init__(self, problem: Problem, options: Options, plans: type[Plans] = SummingPlans) -> None:
-        self.setting = Setting(problem, plans(options.seed, Budget(options)))
+        self.setting = Setting(problem, plans(options.seed, Budget(options)), options.progress)
         self._ladders, seekers = proposals_for(options.method, self.setting)
         self.referee = Referee(self.setting, self._ladders, seekers)
         self._forecasts: dict[Proposal, Verdict | None] = {}
@@ -116,7 +117,9 @@ class Planner:
 
     def _is_easy(self) -> bool:
         """Does CS-LW, which `auto` tries first, need no contest?"""
-        (first,) = self._ladders[0].built
+        first = next(iter(self._ladders[0].built), None)
+        if not isinstance(first, ContextSpecific):
+            return False
         forecast = self.forecast_by_pilot(first) if first.ess_share >= EASY and not self._dropped else None
         return forecast is not None and forecast.certified
 
@@ -152,7 +155,7 @@ class Planner:
         return standing, self._efficiency(proposal)
 
     def _efficiency(self, proposal: Proposal) -> float:
-        return self.setting.budget.efficiency(proposal.plan.cost, proposal.ess_share)
+        return self.setting.budget.efficiency(proposal.plan.cost, proposal.ess_share, proposal.setup_cycles)
 
 
 def _standing(proposal: Proposal, forecast: Verdict | None) -> _Standing:

@@ -20,7 +20,7 @@ from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.runtime.executors import in_order
 from cslw_fast.runtime.progress import progress_bar
 from cslw_fast.sampling.options import Options
-from cslw_fast.sampling.plan import CHUNK_GROWTH, Chunk, Plan
+from cslw_fast.sampling.plan import CHUNK_GROWTH, BasePlan, Chunk
 from cslw_fast.sampling.planner import Planner
 from cslw_fast.sampling.sums import Sums
 from cslw_fast.trust.verdict import EXACT, Doubt, Verdict, has_enough
@@ -34,6 +34,7 @@ class Run(NamedTuple):
     verdict: Verdict
     method: str
     stopped: str  # "samples", "seconds", "tolerance", "cap", "interrupt" or "exact"
+    remark: str = ""  # that goes with any doubt
 
     @classmethod
     def exact(cls, problem: Problem, seen: Evaluation | None = None) -> Run:
@@ -42,8 +43,10 @@ class Run(NamedTuple):
     @property
     def doubt(self) -> str:
         """Why it is unreliable, if it is."""
-        doubt = self.verdict.doubt
-        return f"the estimate is unreliable: {doubt.value.format_map(self.seen._asdict())}" if doubt else ""
+        if not (doubt := self.verdict.doubt):
+            return ""
+        why = f"the estimate is unreliable: {doubt.value.format_map(self.seen._asdict())}"
+        return f"{why}; {self.remark}" if self.remark else why
 
     def doubting(self, doubt: Doubt) -> Run:
         """With this doubt, unless it has one already."""
@@ -59,7 +62,7 @@ class Tally(ABC):
     samples = 0
 
     @abstractmethod
-    def start(self, plan: Plan) -> Work:
+    def start(self, plan: BasePlan) -> Work:
         """Forget any earlier run. Returns what a worker does with a chunk."""
 
     @abstractmethod
@@ -79,7 +82,7 @@ class Tally(ABC):
 class Summing(Tally):
     """The usual tally: the kernels' own sums."""
 
-    def start(self, plan: Plan) -> Work:
+    def start(self, plan: BasePlan) -> Work:
         self.samples, self._plan = 0, plan
         return plan.sum_chunk
 
@@ -103,7 +106,7 @@ class BasePart(ABC):
 
     @property
     @abstractmethod
-    def plan(self) -> Plan: ...
+    def plan(self) -> BasePlan: ...
 
     @abstractmethod
     def so_far(self, stopped: str) -> Run: ...
@@ -132,13 +135,20 @@ class Part(BasePart):
         super().__init__(planner.setting.plans.seed, share, tally or Summing())
 
     @property
-    def plan(self) -> Plan:
+    def plan(self) -> BasePlan:
         return self.planner.choice.plan
 
     def so_far(self, stopped: str) -> Run:
         seen, planner = self.tally.evaluation(), self.planner
         verdict = planner.referee.verdict(planner.choice, seen)
-        return Run(planner.setting.problem, seen, verdict, planner.choice.plan.method, stopped)
+        return Run(
+            planner.setting.problem,
+            seen,
+            verdict,
+            planner.choice.plan.method,
+            stopped,
+            planner.setting.remark,
+        )
 
     def has_failed(self) -> bool:
         """That may show only once the noise has halved, so it is checked at each fourfold growth."""

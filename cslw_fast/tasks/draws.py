@@ -17,7 +17,7 @@ from cslw_fast.model.variables import Continuous, Variable
 from cslw_fast.query.question import Question
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.options import Options
-from cslw_fast.sampling.plan import MAX_CHUNK_CYCLES, Chunk, Plan
+from cslw_fast.sampling.plan import MAX_CHUNK_CYCLES, BasePlan, Chunk
 from cslw_fast.sampling.planner import Planner
 from cslw_fast.sampling.plans import Plans
 from cslw_fast.sampling.run import Tally, Work
@@ -56,14 +56,14 @@ class Sampler:
         }
         self._real = [variable.name for variable in free if question.is_real(variable)]
 
-    def chunks(self, plan: Plan, seed: int, samples: int) -> Iterator[Chunk]:
+    def chunks(self, plan: BasePlan, seed: int, samples: int) -> Iterator[Chunk]:
         """The seed decides their samples, so a second pass gives the same ones."""
         most = min(_CELLS_PER_BLOCK // max(len(self.types), 1), _MAX_BATCHES_PER_BLOCK * LANES)
         size = plan.unit * max(min(most, int(MAX_CHUNK_CYCLES / plan.cost)) // plan.unit, 1)
         for number, start in enumerate(range(0, samples, size)):
             yield Chunk(seed, number, min(size, samples - start))
 
-    def draw(self, plan: Plan, chunk: Chunk) -> Block:
+    def draw(self, plan: BasePlan, chunk: Chunk) -> Block:
         draws = plan.draw_chunk(chunk)
         drawn = dict(zip(self._free, draws.states, strict=True))
         values = dict(zip(self._real, draws.values, strict=True))
@@ -89,7 +89,7 @@ class Weighing(Tally):
     def __init__(self, sampler: Sampler) -> None:
         self._sampler, self.log_largest, self.total, self.squares = sampler, -math.inf, 0.0, 0.0
 
-    def start(self, plan: Plan) -> Work:
+    def start(self, plan: BasePlan) -> Work:
         self.samples, self.log_largest, self.total, self.squares = 0, -math.inf, 0.0, 0.0
         self.plan, self._islands = plan, None
         return partial(self._sampler.draw, plan)

@@ -15,7 +15,7 @@ from cslw_fast.query.question import Question
 from cslw_fast.results import Joint
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.options import Options
-from cslw_fast.sampling.plan import Plan
+from cslw_fast.sampling.plan import BasePlan
 from cslw_fast.sampling.planner import Planner
 from cslw_fast.sampling.run import Part, Run, Work
 from cslw_fast.tasks.draws import Block, Sampler, Weighing, plan_draws
@@ -81,7 +81,7 @@ class _JointTable(Weighing):
         super().__init__(Sampler(question, free))
         self._shape = [variable.size for variable in free]
 
-    def start(self, plan: Plan) -> Work:
+    def start(self, plan: BasePlan) -> Work:
         # Over the independent units, which are samples or whole islands: the sum of a unit's weight in each
         # cell, of its square, and of its product with all of the unit's weight; and of the square of that.
         self._sums, self._squares, self._products = np.zeros((3, math.prod(self._shape)))

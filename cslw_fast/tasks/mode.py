@@ -23,7 +23,7 @@ from cslw_fast.query.question import Question
 from cslw_fast.results import MostProbable
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.options import Options
-from cslw_fast.sampling.plan import Plan
+from cslw_fast.sampling.plan import BasePlan
 from cslw_fast.sampling.run import Run, Work
 from cslw_fast.tasks.draws import Block, Sampler, Weighing
 from cslw_fast.tasks.joint import MAX_TALLIED_CELLS, count, sampled_table
@@ -80,7 +80,7 @@ def _heaviest_sampled(
 class _Heaviest(Weighing):
     """Its memory does not grow with the number of states."""
 
-    def start(self, plan: Plan) -> Work:
+    def start(self, plan: BasePlan) -> Work:
         # Rows of 16-bit states, as values to sort.
         self.states = np.empty(0, (np.void, 2 * len(self._sampler.types)))
         self.masses: Reals = np.empty(0)

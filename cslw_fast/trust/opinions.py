@@ -22,6 +22,7 @@ from cslw_fast.sampling.budget import SIDE_SHARE
 from cslw_fast.sampling.plan import MAX_CHUNK_CYCLES, PILOT, Chunk
 from cslw_fast.sampling.sums import Sums
 from cslw_fast.trust.comparison import SLACK, compare, finds_more
+from cslw_fast.trust.mixtures import held_against
 from cslw_fast.trust.scouts import checked_by_jumps, checked_by_scouts
 from cslw_fast.trust.verdict import SIGMAS, Doubt, Ground, Verdict, has_enough_islands, has_even_weights
 
@@ -53,6 +54,8 @@ class Opinions:
         others = [other for other in (*built, *chain(*self._rivals.values())) if other is not proposal]
         if objection := self._objection(others, seen):
             return objection
+        if proposal.witness:
+            return held_against(proposal.witness, seen, samples, self._setting.problem)
         if self._needs_no_opinion(proposal, others):
             return self._unless_contradicted(seen, others)
         for other in self._judges(proposal, others):

@@ -19,6 +19,7 @@ MAX_SHARE = 0.05  # of the weight on one sample, which must not decide the answe
 TAIL_SHARE, MIN_ESS_WITH_TAIL = 0.01, 1000
 # Where lanes are resampled, the jackknife needs this many islands, and this share of them to be effective.
 MIN_ISLANDS, EFFECTIVE_ISLANDS = 16, 0.4
+MAX_TAIL = 0.7  # Pareto's shape, beyond which an average converges too slowly to use; see `trust.pareto`
 
 
 class Ground(Enum):
@@ -45,10 +46,15 @@ class Doubt(Enum):
     UNEVEN = "a few heavy weights carry it, and its {samples:,} samples are worth {ess:,.0f}"
     UNEVEN_ISLANDS = "its {samples:,} samples were resampled in islands, and a few of those carry it"
     FEW_ANCESTORS = "its {samples:,} samples were resampled, and share too few ancestors for what was asked"
+    LONG_TAIL = "its largest weights have a Pareto tail of shape {tail:.2f}, so larger ones may be missing"
+    LAGGED = "the moves did not keep up with the tempering, which may have biased it"
     UNCHECKED = "no bound or second opinion shows that its samples missed nothing"
     TOO_FEW = "{samples:,} samples are too few"
     HEAVY_TAIL = "a few far values carry a continuous variable's deviation, or could"
     SELDOM_DRAWN = "the most probable state was drawn too seldom to be sure of it"
+
+
+_OF_WEIGHTS = Doubt.UNEVEN, Doubt.UNEVEN_ISLANDS, Doubt.FEW_ANCESTORS, Doubt.LONG_TAIL, Doubt.LAGGED
 
 
 class Verdict(NamedTuple):
@@ -72,7 +78,7 @@ class Verdict(NamedTuple):
 
     @property
     def blames_proposal(self) -> bool:
-        return self.may_fall_short or self.doubt in (Doubt.UNEVEN, Doubt.UNEVEN_ISLANDS, Doubt.FEW_ANCESTORS)
+        return self.may_fall_short or self.doubt in _OF_WEIGHTS
 
 
 EXACT = Verdict(0.0, Ground.EXACT_ANSWER)
@@ -86,12 +92,12 @@ def has_enough(seen: Evaluation) -> bool:
 def has_even_weights(seen: Evaluation) -> bool:
     """Even the shortest run in islands has so many lanes that the tail's rule applies to it."""
     needed = MIN_ESS_WITH_TAIL if seen.islands else min(TAIL_SHARE * seen.samples, MIN_ESS_WITH_TAIL)
-    return has_enough(seen) and _has_at_least(needed, seen)
+    return has_enough(seen) and _has_at_least(needed, seen) and seen.tail <= MAX_TAIL
 
 
 def has_enough_islands(seen: Evaluation) -> bool:
     assert seen.islands
-    return bool(are_even_islands(seen.islands.groups, seen.islands.effective))
+    return bool(are_even_islands(seen.islands.groups, seen.islands.effective)) and not seen.islands.has_lagged
 
 
 def are_even_islands(islands: int, effective: Any) -> Any:
@@ -101,10 +107,14 @@ def are_even_islands(islands: int, effective: Any) -> Any:
 
 def doubt_of_weights(seen: Evaluation) -> Doubt:
     """What is wrong with a run whose weights are not even."""
+    if seen.tail > MAX_TAIL and has_enough(seen):
+        return Doubt.LONG_TAIL
     if seen.islands is None:
         return Doubt.TOO_FEW if seen.ess >= seen.samples / 2 else Doubt.UNEVEN
     if seen.islands.groups < MIN_ISLANDS:
         return Doubt.TOO_FEW
+    if seen.islands.has_lagged:
+        return Doubt.LAGGED
     return Doubt.FEW_ANCESTORS if has_enough_islands(seen) else Doubt.UNEVEN_ISLANDS
 
 

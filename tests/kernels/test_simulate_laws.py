@@ -52,7 +52,7 @@ def check_a_batch(seed):
     with plan.survey(chunk) as (_, work):
         residual = residual_lanes(program, work.planes)
         bits = np.unpackbits(work.planes[: program.planes].view(np.uint8), axis=1, bitorder="little")
-        reals = work.reals[plan.laws.rows.first :].reshape(-1, BITS, WORDS).swapaxes(1, 2).reshape(-1, LANES)
+        reals = work.reals[plan.laws.first_row :].reshape(-1, BITS, WORDS).swapaxes(1, 2).reshape(-1, LANES)
         log_weights = plan._log_weights(work).T.ravel()
     values, states = {name: np.full(LANES, 1.3) for name in observed}, {}
     for name in steps.keys() - weighed:

@@ -24,7 +24,7 @@ from cslw_fast.runtime.jit import Ints
 from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.island_plan import IslandPlan
 from cslw_fast.sampling.options import Options
-from cslw_fast.sampling.plan import Chunk, Plan
+from cslw_fast.sampling.plan import BasePlan, Chunk
 from cslw_fast.sampling.plans import SummingPlans
 from cslw_fast.sampling.run import BasePart, Run, Tally, Work
 from cslw_fast.tasks.filtering.checks import checked, checked_for_lag
@@ -54,7 +54,7 @@ class Recording(Tally):
         self._scouted = [self._read(each) for each in (scouts.bold(), scouts.leaky(plan)) if each]
         self._jumped = self._read(findings) if (findings := scouts.jumping()) else None
 
-    def start(self, plan: Plan) -> Work:
+    def start(self, plan: BasePlan) -> Work:
         assert isinstance(plan, IslandPlan)
         self.samples, self._plan, self._estimates = 0, plan, None
         return partial(_run_chunk, plan)
@@ -105,7 +105,7 @@ class ParticleFilter(BasePart):
         super().__init__(options.seed, 1.0, Recording(problem, rows, scouts, self._plan))
 
     @property
-    def plan(self) -> Plan:
+    def plan(self) -> BasePlan:
         return self._plan
 
     def so_far(self, stopped: str) -> Run:

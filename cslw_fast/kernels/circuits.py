@@ -1,0 +1,201 @@
+"""Running a tape on a block of lanes; see `tempering.tapes`. A result that does not exist is NaN."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cslw_fast.compiler.program import WORDS
+from cslw_fast.kernels.arithmetic import power
+from cslw_fast.kernels.families import HUGE, TINY
+from cslw_fast.kernels.lanes import item, load, select, store
+from cslw_fast.kernels.streams import Stream, next_word
+from cslw_fast.kernels.truncated import log_mass, truncated
+from cslw_fast.kernels.variates import one_count, one_log_gamma, one_normal, one_truncated, uniform_from
+from cslw_fast.model.laws import MAX_COUNT
+from cslw_fast.runtime.elementary import checked_exp, checked_log, log, log1p, log_gamma, one_less_exp
+from cslw_fast.runtime.jit import Ints, Reals, Record, Records, inline, interleaved, long_kernel, routine
+from cslw_fast.tempering import circuit as code
+from cslw_fast.tempering.tapes import WIDTH, Tape
+
+VECTORS = WIDTH // WORDS  # in a row
+
+
+class Block(NamedTuple):
+    """The memory in which one thread runs tapes."""
+
+    rows: Reals  # [row, lane]
+    places: Ints  # [instruction] the row that has its value just now
+    stream: Stream
+
+
+@long_kernel
+def evaluate(tape: Tape, inputs: Reals, outputs: Reals, block: Block) -> None:
+    """Both arrays have a column for each lane, in whole blocks."""
+    for start in range(0, outputs.shape[1], WIDTH):
+        run_tape(tape, inputs, start, block)
+        for output in range(len(tape.outputs)):
+            copy_block(block.rows[block.places[tape.outputs[output]]], outputs[output, start:])
+
+
+@routine
+def run_tape(tape: Tape, inputs: Reals, start: int, block: Block) -> None:
+    """On the lanes from `start` on."""
+    for place in range(len(tape.instructions)):
+        block.places[place] = tape.instructions[place].row
+        if place < tape.inputs:
+            copy_block(inputs[place, start:], block.rows[place])
+        else:
+            execute(tape.instructions[place], tape.operands, block.places[place], block)
+
+
+@inline
+def copy_block(source: Reals, target: Reals) -> None:
+    for part in range(VECTORS):
+        store(target, part, load(source, part))
+
+
+@routine
+def execute(instruction: Record, operands: Records, target: int, block: Block) -> None:
+    rows, first, last = block.rows, instruction.first_operand, instruction.end_operand - 1
+    if instruction.operation == code.LINEAR:
+        _add_up(instruction, operands, target, block)
+    elif instruction.operation >= code.LOG_TRUNCATED_MASS:
+        _lane_by_lane(instruction, operands[first : last + 1], rows[target], block)
+    else:
+        one, other = _row_of(operands, first, block), _row_of(operands, last, block)
+        if instruction.operation == code.MULTIPLY:
+            for part in range(VECTORS):
+                product = load(rows, one * VECTORS + part) * load(rows, other * VECTORS + part)
+                store(rows, target * VECTORS + part, product)
+        elif instruction.operation == code.ABOVE:
+            high = _row_of(operands, first + 1, block)
+            for part in range(VECTORS):
+                is_above = load(rows, one * VECTORS + part) > instruction.number
+                sides = load(rows, high * VECTORS + part), load(rows, other * VECTORS + part)
+                store(rows, target * VECTORS + part, select(is_above, sides[0], sides[1]))
+        else:
+            _apply(instruction.operation, rows[one], rows[other], rows[target])
+
+
+@inline
+def _row_of(operands: Records, place: int, block: Block) -> int:
+    return item(block.places, item(operands, place).instruction)
+
+
+@inline
+def _add_up(instruction: Record, operands: Records, target: int, block: Block) -> None:
+    rows = block.rows
+    for part in range(VECTORS):
+        store(rows, target * VECTORS + part, instruction.number)
+        total = load(rows, target * VECTORS + part)
+        for place in range(instruction.first_operand, instruction.end_operand):
+            total += (
+                load(rows, _row_of(operands, place, block) * VECTORS + part) * item(operands, place).factor
+            )
+        store(rows, target * VECTORS + part, total)
+
+
+@interleaved
+def _apply(operation: int, one: Reals, other: Reals, target: Reals) -> None:
+    if operation == code.DIVIDE:
+        for lane in range(WIDTH):
+            target[lane] = one[lane] / other[lane]
+    elif operation in (code.MINIMUM, code.MAXIMUM):
+        sign = 1.0 if operation == code.MINIMUM else -1.0
+        for lane in range(WIDTH):
+            own, rival = one[lane], other[lane]
+            target[lane] = own if (sign * own < sign * rival) | (own != own) else rival
+    elif operation == code.ABS:
+        for lane in range(WIDTH):
+            target[lane] = abs(one[lane])
+    elif operation == code.SQRT:
+        for lane in range(WIDTH):
+            target[lane] = np.sqrt(one[lane])
+    elif operation == code.FLOOR:
+        for lane in range(WIDTH):
+            target[lane] = np.floor(one[lane])
+    elif operation == code.EXP:
+        for lane in range(WIDTH):
+            target[lane] = checked_exp(one[lane])
+    elif operation == code.LOG:
+        for lane in range(WIDTH):
+            target[lane] = checked_log(one[lane])
+    elif operation == code.LOG1P:
+        for lane in range(WIDTH):
+            target[lane] = _checked_log1p(one[lane])
+    elif operation == code.POWER:
+        for lane in range(WIDTH):
+            target[lane] = power(one[lane], other[lane])
+    elif operation == code.LOG_ADD:
+        for lane in range(WIDTH):
+            target[lane] = _log_add(one[lane], other[lane])
+    elif operation == code.LOG_ONE_LESS:
+        for lane in range(WIDTH):
+            target[lane] = _log_one_less(one[lane])
+    else:
+        for lane in range(WIDTH):
+            target[lane] = log_gamma(one[lane]) if one[lane] > 0 else np.nan
+
+
+@inline
+def _checked_log1p(number: float) -> float:
+    rounded = 1 + number
+    correction = number / (rounded - 1) if rounded < np.inf else 1.0
+    return number if rounded == 1 else checked_log(rounded) * correction
+
+
+@inline
+def _log_add(one: float, other: float) -> float:
+    one, other = one if one == one else -np.inf, other if other == other else -np.inf
+    larger, gap = max(one, other), -abs(one - other)
+    return larger + log1p(checked_exp(gap)) if gap == gap else larger
+
+
+@inline
+def _log_one_less(logarithm: float) -> float:
+    """Where the rest rounds to nearly 1, the digits that it has lost are added to its log."""
+    rest = one_less_exp(logarithm)
+    lost = (1 - rest) - checked_exp(logarithm) if rest > 0.5 else 0.0
+    return checked_log(rest) + lost if logarithm <= 0 else np.nan
+
+
+@routine
+def _lane_by_lane(instruction: Record, operands: Records, target: Reals, block: Block) -> None:
+    operation, stream = instruction.operation, block.stream
+    for lane in range(WIDTH):
+        if operation == code.DRAW_UNIFORM:
+            target[lane] = uniform_from(next_word(stream))
+        elif operation == code.DRAW_NORMAL:
+            target[lane] = one_normal(stream)
+        else:
+            first = block.rows[_row_of(operands, 0, block), lane]
+            last = block.rows[_row_of(operands, len(operands) - 1, block), lane]
+            if len(operands) <= 2:
+                target[lane] = _drawn(operation, first, last, stream)
+            else:
+                deviation = block.rows[_row_of(operands, 1, block), lane]
+                low = block.rows[_row_of(operands, 2, block), lane]
+                target[lane] = _of_truncated(operation, first, deviation, low, last, stream)
+
+
+@inline
+def _drawn(operation: int, first: float, last: float, stream: Stream) -> float:
+    """Parameters outside the domain give NaN, since no draw would be accepted."""
+    if operation == code.DRAW_LOG_GAMMA and TINY <= first <= 2 * HUGE:
+        found = one_log_gamma(first + (first < 1), stream)
+        return found + log(uniform_from(next_word(stream))) / first if first < 1 else found
+    is_poisson = operation == code.DRAW_POISSON and 0 <= first < np.inf
+    is_binomial = operation == code.DRAW_BINOMIAL and 0 <= first <= MAX_COUNT and 0 <= last <= 1
+    return one_count(is_binomial, first, last, stream) if is_poisson or is_binomial else np.nan
+
+
+@inline
+def _of_truncated(
+    operation: int, mean: float, deviation: float, low: float, high: float, stream: Stream
+) -> float:
+    if not (abs(mean) < np.inf and 0 < deviation < np.inf and low < high):
+        return np.nan
+    law = truncated(mean, deviation, low, high)
+    return one_truncated(law, stream) if operation == code.DRAW_TRUNCATED else log_mass(law)

@@ -1,0 +1,79 @@
+"""A mixture that is fitted to the particles of tempering, as a proposal of its own.
+
+Its samples are independent, their weights are exact, and each takes one density where a tempered one takes
+thousands. So where it is even, it is far the more precise. `trust.mixtures` holds it against the particles.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cslw_fast.compiler.laws import log_largest_density
+from cslw_fast.compiler.program import LANES
+from cslw_fast.proposals.proposal import Proposal, Witness
+from cslw_fast.proposals.tempering import Tempering
+from cslw_fast.runtime.jit import Reals
+from cslw_fast.sampling.budget import CannotBuild
+from cslw_fast.sampling.mixture_plan import MixturePlan
+from cslw_fast.sampling.plan import TEMPERING, Chunk
+from cslw_fast.tempering.fitting import fitted
+from cslw_fast.tempering.mixture import START_SHARE, Space
+from cslw_fast.tempering.population import Player, Population
+from cslw_fast.tempering.tapes import WIDTH
+
+_FEW_VARIABLES = 16  # a mixture over no more takes tenths of a second
+_MOST_STATES = 1024  # of all discrete coordinates
+_MOST_EXPLORERS, _EXPLORING_CYCLES = 16 * WIDTH, 3e8
+
+
+class FittedMixture(Proposal):
+    name = "A mixture fitted to tempered particles"
+    seeks_modes = True
+    shortest_pilot = 8 * LANES
+
+    def __init__(self, source: Tempering) -> None:
+        super().__init__(source.setting)
+        self._source = source
+
+    @property
+    def is_expensive(self) -> bool:
+        return len(self.setting.random) > _FEW_VARIABLES
+
+    def can_wait(self, built: object) -> bool:
+        return self.is_expensive and self.setting.has_real_sequence
+
+    def best_efficiency(self) -> float:
+        """A large one takes seconds, and so is only for where other proposals fail."""
+        return 0.0 if self.is_expensive else math.inf
+
+    def build(self) -> None:
+        setting, source = self.setting, self._source
+        source.build()
+        space, player = Space(source.density, source.plan.sampler), Player(setting.plans.seed, TEMPERING - 1)
+        particles = space.points(source.particles, player)
+        # A covariance from n points costs a factor of about exp(reals**2 / 2n) in effective samples.
+        if (
+            np.count_nonzero(space.is_real) ** 2 > 8 * len(particles.log_start)
+            or space.states.sum() > _MOST_STATES
+        ):
+            raise CannotBuild
+        generator = Chunk(setting.plans.seed, TEMPERING, 0).generator()
+        mixture = fitted(space, particles, space.points(self._explorers(player), player), player, generator)
+        self.plan = plan = MixturePlan(space, mixture, source.plan.readout)
+        self.witness = Witness(source.pilot, plan.log_weights(particles))
+        self.setup_cycles = source.setup_cycles
+        self.log_bound = self._log_largest_likelihood() + source.density.log_excess - math.log(START_SHARE)
+
+    def _explorers(self, player: Player) -> Reals:
+        plan = self._source.plan
+        blocks = _EXPLORING_CYCLES / (WIDTH * plan.path.sweeps * (plan.sampler.sweep_cost + 1))
+        explorers = Population(plan.sampler, min(WIDTH * math.ceil(blocks), _MOST_EXPLORERS), player)
+        explorers.follow(plan.path.stages, resamples=False)
+        return explorers.snapshots(plan.path.stages[-1], 2)
+
+    def _log_largest_likelihood(self) -> float:
+        problem = self.setting.problem
+        largest = [problem.forest.leaf_rows(variable).max() for variable in problem.weighed.tolist()]
+        return float(np.log(largest).sum()) + log_largest_density(problem)

@@ -1,0 +1,161 @@
+"""Tempered sequential Monte Carlo as a proposal; `cslw_fast.tempering` has the idea."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from cslw_fast.compiler.costs import CYCLES_PER_SECOND
+from cslw_fast.cslw.estimator import Evaluation
+from cslw_fast.proposals.island_size import ISLANDS, MAX_ISLAND_CYCLES
+from cslw_fast.proposals.proposal import Proposal
+from cslw_fast.proposals.setting import Setting
+from cslw_fast.runtime.collector import collector_paused
+from cslw_fast.runtime.jit import Reals
+from cslw_fast.runtime.lazy import cached_property
+from cslw_fast.runtime.progress import progress_bar
+from cslw_fast.sampling.budget import GRACE, SIDE_SHARE, CannotBuild
+from cslw_fast.sampling.options import DEFAULT_SAMPLES
+from cslw_fast.sampling.plan import TEMPERING
+from cslw_fast.sampling.tempered_plan import Island, Shape, TemperedPlan
+from cslw_fast.tempering.density import Density
+from cslw_fast.tempering.faults import around, check_domains
+from cslw_fast.tempering.path import Lead, TooMuchWork
+from cslw_fast.tempering.population import Player
+from cslw_fast.tempering.readout import Readout
+from cslw_fast.tempering.sampler import sampler_of
+from cslw_fast.tempering.tapes import WIDTH
+from cslw_fast.trust.verdict import MIN_ISLANDS
+
+MAX_VARIABLES = 20_000  # whose circuit takes seconds to build
+MAX_COORDINATES = 1024
+
+_LEAD_CYCLES = 2 * CYCLES_PER_SECOND  # under the default budget, and in proportion under a larger one
+_MOST_SNAPSHOTS, _MOST_LANES = 16, 64 * WIDTH  # of an island
+_PILOT = Shape(lanes=WIDTH, snapshots=4, samples=4 * WIDTH)
+_FEWEST_ISLANDS = 4  # of a pilot that is short of time
+
+TOO_LARGE = (
+    "tempering it would take too long for this budget, and docs/continuous.md names tools for large models"
+)
+
+
+class Tempering(Proposal):
+    """It is for evidence that hangs on drawn reals, or on long noisy-ORs. Elsewhere, and where it would take too
+    long, the proposal `otherwise` takes its place."""
+
+    name = "Tempering with moves"
+    plan: TemperedPlan
+    resamples = seeks_modes = vouches_for_itself = is_expensive = True
+
+    def __init__(self, setting: Setting, *, otherwise: Proposal | None = None) -> None:
+        super().__init__(setting)
+        self._otherwise, self._has_tried, self._is_built = otherwise, False, False
+
+    def build(self) -> None:
+        """A mixture that is fitted to its particles may have called this already."""
+        if not self._has_tried and (self.setting.has_real_evidence or self.setting.has_noisy_ors):
+            self._has_tried = True
+            try:
+                self._build()
+            except TooMuchWork:
+                self.setting.remark = TOO_LARGE
+        if not self._is_built:
+            raise CannotBuild
+
+    def instead(self) -> Proposal | None:
+        return self._otherwise
+
+    def can_wait(self, built: object) -> bool:
+        return self.setting.has_real_sequence
+
+    def best_efficiency(self) -> float:
+        """It is for where plain weights collapse."""
+        return 0.0
+
+    @property
+    def is_sound(self) -> bool:
+        """Its pilot has smaller islands than its run, so only the run can tell."""
+        return True
+
+    @cached_property
+    def pilot(self) -> Evaluation:
+        plan = self.plan.reshaped(_PILOT)
+        sizes = np.full(len(self._pilot_islands), plan.unit)
+        return plan.read(plan.sums(self._pilot_islands, sizes))
+
+    @property
+    def particles(self) -> Reals:
+        """[coordinate, lane] the pilot's standard ones. Every island counts alike."""
+        return np.hstack(
+            [island.coordinates for island in self._pilot_islands if island.log_mean > -math.inf]
+            or [self.led]
+        )
+
+    @cached_property
+    def _pilot_islands(self) -> list[Island]:
+        setting, plan = self.setting, self.plan.reshaped(_PILOT)
+        affordable = setting.threads * setting.budget.setup_left() / (2 * plan.island_cost)
+        count = int(min(max(affordable, _FEWEST_ISLANDS), MIN_ISLANDS))
+        self.setup_cycles += count * plan.island_cost
+        islands: list[Island] = []
+        with progress_bar(setting.progress, count, "islands") as report:
+            for more in setting.pilot_chunks(TemperedPlan.islands, plan, count * plan.unit):
+                islands += more
+                report(len(islands))
+        return islands
+
+    def _build(self) -> None:
+        setting, player = self.setting, Player(self.setting.plans.seed, TEMPERING)
+        if np.count_nonzero(setting.problem.forest.trees["role"]) > MAX_VARIABLES:
+            raise TooMuchWork
+        with progress_bar(setting.progress, None, "sweeps") as report:
+            self.density, lead = self._lead((), player, report)
+            start = lead.coordinates
+            path = lead.find_path()
+            self.led = lead.snapshots(path.stages[-1], 4) if lead.is_alive else start
+
+            def lead_without(ignored: Collection[int]) -> tuple[Density, Reals]:
+                density, other = self._lead(ignored, player, report)
+                other.find_path()
+                return density, other.coordinates[:, : None if other.is_alive else 0]
+
+            check_domains(
+                self.density, [start, around(self.led, lead.sampler.states == 0)], lead_without, player
+            )
+        if not lead.is_alive or lead.log_mean < -1e50:
+            raise CannotBuild
+        readout = Readout(self.density, setting.problem, tallies=not setting.plans.exports)
+        readout.calibrate(readout.read(self.led, np.zeros(self.led.shape[1]), player))
+        self.plan, self._is_built = self._shaped(TemperedPlan(lead.sampler, path, readout, _PILOT)), True
+
+    @collector_paused()
+    def _lead(self, ignored, player: Player, report) -> tuple[Density, Lead]:
+        setting, budget = self.setting, self.setting.budget
+        density = Density(setting.problem, set(setting.informed.tolist()), ignored)
+        if len(density.coordinates) > MAX_COORDINATES:
+            raise TooMuchWork
+        by_samples = _LEAD_CYCLES * max(budget.samples / DEFAULT_SAMPLES, 1)
+        cycles = min(by_samples, SIDE_SHARE * budget.cycles + GRACE * CYCLES_PER_SECOND, 8 * _LEAD_CYCLES)
+
+        def watch(sweeps: int) -> None:
+            report(sweeps)
+            if budget.is_late():
+                raise TooMuchWork
+
+        return density, Lead(sampler_of(density), player, cycles, watch)
+
+    def _shaped(self, plan: TemperedPlan) -> TemperedPlan:
+        """Islands get as many lanes as the work allows, and as many snapshots as the samples then call for."""
+        budget = self.setting.budget
+        samples = math.ceil(min(budget.samples, budget.effective_samples * 4) / ISLANDS)
+        cycles = min(budget.cycles / 2, _LEAD_CYCLES * max(budget.samples / DEFAULT_SAMPLES, 1)) / ISLANDS
+        blocks = min(min(cycles, MAX_ISLAND_CYCLES) / plan.island_cost, math.ceil(samples / WIDTH))
+        lanes = min(WIDTH * max(int(blocks), 1), _MOST_LANES)
+        has_no_use = not plan.readout.asked_states and budget.seconds < math.inf
+        snapshots = 1 if has_no_use else min(math.ceil(samples / lanes), _MOST_SNAPSHOTS)
+        return plan.reshaped(
+            Shape(lanes, snapshots, min(lanes * snapshots, math.ceil(budget.samples / ISLANDS)))
+        )

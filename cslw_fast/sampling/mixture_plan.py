@@ -1,0 +1,66 @@
+"""A plan that draws independent samples from a fitted mixture, each with its exact weight."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import reduce
+
+import numpy as np
+
+from cslw_fast.compiler.program import GROUPS, LANES
+from cslw_fast.cslw.estimator import Evaluation
+from cslw_fast.kernels.real_tally import LEAST_LOG_WEIGHT
+from cslw_fast.runtime.jit import Reals
+from cslw_fast.sampling.plan import BasePlan, Chunk, Draws
+from cslw_fast.sampling.sums import Sums
+from cslw_fast.tempering.mixture import Component, Points, Space, log_weights_of
+from cslw_fast.tempering.population import Player
+from cslw_fast.tempering.readout import Readout
+from cslw_fast.tempering.tapes import WIDTH
+from cslw_fast.trust.pareto import largest, pareto_shape
+
+_BATCH = 8 * LANES  # samples at a time: enough to dwarf the Python around them, and still in the cache
+
+
+class MixturePlan(BasePlan):
+    method, unit = "tilted", LANES
+
+    def __init__(self, space: Space, mixture: Sequence[Component], readout: Readout) -> None:
+        self._space, self._mixture, self.readout = space, mixture, readout
+        reals, states = np.count_nonzero(space.is_real), len(space.states)
+        drawing, weighing = 150 + reals * (40 + reals) + 100 * states, 30 + reals**2 / 8 + 10 * states
+        self.cost = space.cost + readout.cost + drawing + len(mixture) * weighing
+
+    def log_weights(self, points: Points) -> Reals:
+        return log_weights_of(points, self._space.log_densities(self._mixture, points))
+
+    def sum_chunk(self, chunk: Chunk) -> Sums:
+        return reduce(Sums.followed_by, map(self._sums, self._batches(chunk)))
+
+    def draw_chunk(self, chunk: Chunk) -> Draws:
+        states, values, logs, _ = zip(*self._batches(chunk), strict=True)
+        return Draws(np.hstack(states), np.hstack(values), np.hstack(logs))
+
+    def read(self, sums: Sums) -> Evaluation:
+        assert sums.tails is not None
+        tail = max(pareto_shape(logs, sums.samples) for logs in sums.tails)
+        return self.readout.evaluation(sums)._replace(tail=tail)
+
+    def _batches(self, chunk: Chunk) -> Iterator[Draws]:
+        player, generator = Player(chunk.seed, chunk.number), chunk.generator()
+        for size in chunk.sizes(_BATCH).tolist():
+            points = self._space.draw(self._mixture, WIDTH * math.ceil(size / WIDTH), player, generator)
+            yield self.readout.read(points.standard[:, :size], self.log_weights(points)[:size], player)
+
+    @np.errstate(all="ignore")
+    def _sums(self, draws: Draws) -> Sums:
+        logs, frames = draws.log_weights, self.readout.frames
+        sums, groups = Sums.zeros(len(logs), 1, self.readout.columns, 0), np.arange(len(logs)) % GROUPS
+        if (top := logs.max()) > LEAST_LOG_WEIGHT:
+            sums.strata.exponents[0] = exponent = math.floor(top / math.log(2))
+            found = self.readout.sums(draws, np.exp(logs - exponent * math.log(2)), groups)
+            sums.strata.sums[0, :, : len(found)] = found.T
+        distances = abs(draws.values[: len(frames)] - frames[:, :1])
+        tails = largest(np.vstack([logs, logs + np.log(distances)]))
+        return sums._replace(sizes=np.bincount(groups, minlength=GROUPS), tails=tails)

@@ -1,0 +1,89 @@
+"""A plan whose islands are tempered. Each follows the same path from a start of its own."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cslw_fast.cslw.estimator import Evaluation
+from cslw_fast.runtime.jit import Ints, Reals
+from cslw_fast.sampling.island_plan import thinned
+from cslw_fast.sampling.plan import BasePlan, Chunk, Draws
+from cslw_fast.sampling.sums import Sums
+from cslw_fast.tempering.path import Path
+from cslw_fast.tempering.population import Player, Population
+from cslw_fast.tempering.readout import Readout
+from cslw_fast.tempering.sampler import Sampler
+from cslw_fast.trust.tempering import as_tempered
+
+_CYCLES_PER_STAGE = 1e5  # of an island, in Python
+
+
+class Shape(NamedTuple):
+    """Of each island. At the full power its lanes go on moving, and are read after every few sweeps."""
+
+    lanes: int
+    snapshots: int
+    samples: int  # that it stands for, which are at most those two multiplied
+
+
+class Island(NamedTuple):
+    coordinates: Reals  # [coordinate, lane of each snapshot in turn]
+    draws: Draws
+    log_mean: float
+    lag: float
+
+
+class TemperedPlan(BasePlan):
+    method = "smc"
+
+    def __init__(self, sampler: Sampler, path: Path, readout: Readout, shape: Shape) -> None:
+        self.sampler, self.path, self.readout, self.shape = sampler, path, readout, shape
+        # The snapshots are as far apart as the lead needed to mix, but take no longer than the way up did.
+        between = min(path.stages[-1].sweeps, math.ceil(path.sweeps / shape.snapshots))
+        self._between = path.stages[-1]._replace(sweeps=between)
+        lane = (
+            path.sweeps + between * (shape.snapshots - 1)
+        ) * sampler.sweep_cost + shape.snapshots * readout.cost
+        self.island_cost = shape.lanes * lane + _CYCLES_PER_STAGE * (len(path.stages) + shape.snapshots)
+        self.unit, self.cost = shape.samples, self.island_cost / shape.samples
+
+    def reshaped(self, shape: Shape) -> TemperedPlan:
+        return TemperedPlan(self.sampler, self.path, self.readout, shape)
+
+    def islands(self, chunk: Chunk) -> list[Island]:
+        player = Player(chunk.seed, chunk.number)
+        return [self._island(player) for _ in chunk.sizes(self.unit)]
+
+    def sum_chunk(self, chunk: Chunk) -> Sums:
+        return self.sums(self.islands(chunk), chunk.sizes(self.unit))
+
+    def draw_chunk(self, chunk: Chunk) -> Draws:
+        islands, sizes, generator = self.islands(chunk), chunk.sizes(self.unit), chunk.generator()
+        kept = [
+            thinned(own.draws, size, generator) for own, size in zip(islands, sizes.tolist(), strict=True)
+        ]
+        states, values, logs, _ = zip(*kept, strict=True)
+        return Draws(np.hstack(states), np.hstack(values), np.hstack(logs), self.sums(islands, sizes))
+
+    def sums(self, islands: list[Island], sizes: Ints) -> Sums:
+        lanes = self.shape.lanes * self.shape.snapshots
+        found = np.vstack(
+            [self.readout.sums(own.draws, np.ones(lanes), np.zeros(lanes, np.int64)) for own in islands]
+        )
+        sums = Sums.of_islands(np.array([own.log_mean for own in islands]), found, sizes, lanes)
+        return sums._replace(lag=sum(own.lag for own in islands))
+
+    def read(self, sums: Sums) -> Evaluation:
+        return as_tempered(
+            self.readout.evaluation, sums, self.readout.asked_states, is_mixed=self.path.is_mixed
+        )
+
+    def _island(self, player: Player) -> Island:
+        population = Population(self.sampler, self.shape.lanes, player)
+        population.follow(self.path.stages)
+        coordinates = population.snapshots(self._between, self.shape.snapshots)
+        draws = self.readout.read(coordinates, np.full(coordinates.shape[1], population.log_mean), player)
+        return Island(coordinates, draws, population.log_mean, population.lag)

@@ -1,0 +1,141 @@
+"""A problem as a path of densities over its *coordinates*, which are the random variables that must move.
+
+    log density at a power = sum(fixed terms) + power * sum(tempered terms)
+
+At power 1 that is the joint density of the coordinates and the evidence. At power 0 it is the *start*, which
+lanes are drawn from. That is the prior, but wider: rare states are common in it, and a real at the top of the
+model sometimes lies far out in a tail. So an explanation that the prior all but rules out has lanes from
+the beginning, and loses them only if the evidence does not make up for it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from cslw_fast.compiler.problem import Problem
+from cslw_fast.tempering import circuit
+from cslw_fast.tempering.circuit import (
+    Node,
+    Value,
+    above,
+    bits_of,
+    by_state,
+    exp,
+    log,
+    log1p,
+    log_add,
+    reads_of,
+)
+from cslw_fast.tempering.summing import Summation, drawn_state
+from cslw_fast.tempering.translation import Choice, Real, Translation
+
+_RARE_STATES = 4  # that a lane starts with, at most about
+_FAR_SHARE = 0.25  # of the lanes start with some real far out
+_FAR_SCALE = 4.0  # of Cauchy's law for its standard coordinate
+_FINEST = 2.0**-36  # a plain coordinate tells apart steps of its standard one that are this small beside it
+
+
+class Coordinate(NamedTuple):
+    standard: Node
+    plain: Node  # the same node, unless the variable is a real whose law reads others
+    states: int  # 0 for a real
+    is_top: bool  # is it a real whose law reads no other real?
+
+
+class Density:
+    """Each mapping binds some variables to values that read others; see `tapes.Listing`."""
+
+    @np.errstate(all="ignore")
+    def __init__(self, problem: Problem, informed: Collection[int], ignored: Collection[int] = ()) -> None:
+        self.coordinates: list[Coordinate] = []
+        self.fixed: list[Value] = []
+        self.log_slopes: list[Value] = []  # of the plain coordinates; NaN where one is beyond the floats
+        self.from_standard: dict[Node, Value] = {}
+        self.from_plain: dict[Node, Value] = {}
+        self.start: dict[Node, Value] = {}  # the draws of the standard coordinates
+        self.log_excess = 0.0  # a bound on the prior's density over the start's
+        self.model = model = Translation(problem, ignored)
+        self._problem, self.informed = problem, informed
+
+        moving = self._sum_out({v: own for v, own in model.random.items() if v in informed})
+        self._reals = reads_of(*(own.plain for own in moving.values() if isinstance(own, Real)))
+        self._tops = sum(isinstance(own, Real) and self._is_top(own) for own in moving.values())
+        self._choices = sum(isinstance(own, Choice) for own in moving.values())
+        for variable, own in model.random.items():
+            if variable in moving:
+                self._add_real(own) if isinstance(own, Real) else self._add_choice(variable, own)
+            elif isinstance(own, Real):
+                self.rest |= {own.standard: own.link.draw, own.plain: own.link.plain}
+            else:
+                self.rest.setdefault(own.state, drawn_state(list(map(exp, own.log_chances))))
+
+    @property
+    def standard(self) -> list[Node]:
+        return [coordinate.standard for coordinate in self.coordinates]
+
+    @property
+    def plain(self) -> list[Node]:
+        return [coordinate.plain for coordinate in self.coordinates]
+
+    def _sum_out(self, informed: dict[int, Real | Choice]) -> dict[int, Real | Choice]:
+        """Returns those that are left. A variable with any of those below it is left too."""
+        choices = [own for own in informed.values() if isinstance(own, Choice)]
+        states = {bit: len(own.log_chances) for own in choices for bit in bits_of(own.state.reads)}
+        summation, moving, needed = Summation(self.model.likelihoods, states), {}, 0
+        for variable, own in reversed(informed.items()):
+            if isinstance(own, Real):
+                moving[variable], needed = own, needed | reads_of(*own.link)
+            elif needed & own.state.reads or not summation.sum_out(
+                own.state, by_state(own.state, own.log_chances)
+            ):
+                moving[variable], needed = own, needed | reads_of(*own.log_chances)
+        self.tempered = list(summation.terms.values())
+        self.rest = summation.draws  # of all the other random variables, given the coordinates
+        return moving
+
+    def _is_top(self, real: Real) -> bool:
+        return not reads_of(*real.link) & self._reals & ~real.plain.reads
+
+    def _add_real(self, real: Real) -> None:
+        standard, plain, link = real
+        self.from_standard[plain] = link.plain
+        if reads_of(*link) & ~reads_of(standard, plain):
+            self.from_plain[standard] = link.standard
+            self.log_slopes.append(above(link.slope - _FINEST * abs(plain), 0.0, log(link.slope), math.nan))
+        else:
+            self.from_plain[plain], plain = link.plain, standard
+        self.coordinates.append(Coordinate(standard, plain, states=0, is_top=self._is_top(real)))
+
+        if not self._is_top(real):
+            self.start[standard] = link.draw
+            self.fixed.append(link.log_density)
+            return
+        share, score = _FAR_SHARE / self._tops, standard / _FAR_SCALE
+        log_far = math.log(share / (math.pi * _FAR_SCALE)) - log1p(score * score)
+        far_draw = _FAR_SCALE * Node(circuit.DRAW_NORMAL) / Node(circuit.DRAW_NORMAL)
+        self.start[standard] = above(Node(circuit.DRAW_UNIFORM), share, link.draw, far_draw)
+        self.fixed.append(log_start := log_add(link.log_density + math.log1p(-share), log_far))
+        self.tempered.append(link.log_density - log_start)
+        self.log_excess -= math.log1p(-share)
+
+    def _add_choice(self, variable: int, choice: Choice) -> None:
+        state, logs = choice.state, choice.log_chances
+        self.coordinates.append(Coordinate(state, state, states=len(logs), is_top=False))
+        if choice.is_table:
+            rows = self._problem.forest.leaf_rows(variable)
+            widths = np.where(
+                rows > 0, np.maximum(rows, min(_RARE_STATES / self._choices, 1) / len(logs)), 0.0
+            )
+            starts = widths / widths.sum(axis=1, keepdims=True)
+            ratios = np.where(rows > 0, np.log(rows / starts), 0.0)
+            logs = [self.model.by_leaf(variable, column) for column in np.log(starts).T]
+            self.tempered.append(
+                by_state(state, [self.model.by_leaf(variable, column) for column in ratios.T])
+            )
+            self.log_excess += float(ratios.max())
+        self.start[state] = drawn_state(list(map(exp, logs)))
+        self.fixed.append(by_state(state, logs))

@@ -1,0 +1,128 @@
+"""Choosing the stages: each one's power, its sweeps and the size of its steps.
+
+One *lead* population chooses them as it goes, and all islands then follow its path. An island that adapted to
+its own lanes would have a biased mean weight. One that follows has none, however small it is.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cslw_fast.kernels.islands import LEAST_EFFECTIVE
+from cslw_fast.kernels.moves import Stage
+from cslw_fast.runtime.jit import Flags, Reals
+from cslw_fast.tempering.population import Player, Population
+from cslw_fast.tempering.sampler import Sampler
+from cslw_fast.tempering.tapes import WIDTH
+
+LEAD_LANES = 4 * WIDTH
+
+_ACCEPTED = 0.5  # of its steps, which a move's scale is tuned for. Most are short ones, by design.
+_MIXED = 0.5  # a rank correlation with where the lanes were, below which a coordinate has moved enough
+_MOST_SWEEPS = 128  # in a stage, for a coordinate that changes its mode once in a long while
+_STAGES_AHEAD = 16  # a stage leaves work for this many more like it
+_LEAST_POWER = 1e-310
+
+
+class TooMuchWork(Exception):
+    """The lead cannot reach the full power with what it may spend."""
+
+
+class Path(NamedTuple):
+    stages: list[Stage]
+    is_mixed: bool  # at the full power, did every coordinate move enough? If not, there may be several modes.
+
+    @property
+    def sweeps(self) -> int:
+        return sum(stage.sweeps for stage in self.stages)
+
+
+class Lead(Population):
+    """It may take this many cycles. `report` is called with the number of sweeps so far."""
+
+    def __init__(
+        self, sampler: Sampler, player: Player, cycles: float, report: Callable[[int], None]
+    ) -> None:
+        super().__init__(sampler, LEAD_LANES, player)
+        self._most_sweeps, self._sweeps = cycles / (LEAD_LANES * (sampler.sweep_cost + 1)), 0
+        self._report, self._scales = report, np.ones_like(self.particles.accepted)
+        for scales, form in zip(self._scales, sampler.forms, strict=True):
+            scales[: len(form.moves)] = form.moves["coordinates"] ** -0.5
+
+    def find_path(self) -> Path:
+        """It ends early if no lane survives."""
+        stages, is_mixed = [], False
+        while self.power < 1:
+            self.raise_to(next_power(self.power, self.particles.tempered))
+            if not self.is_alive:
+                break
+            sweeps, is_mixed = self._mix()
+            guides = np.ascontiguousarray(self.particles.coordinates[:, :, ::2])
+            stages.append(Stage(self.power, sweeps, guides, self._scales.copy()))
+        return Path(stages, is_mixed)
+
+    def _mix(self) -> tuple[int, bool]:
+        """Double the sweeps until each coordinate, and the tempered part, has moved enough or has come to
+        rest, as it does within one of several modes. Returns their number, and whether all moved enough.
+
+        One less the rank correlation is a squared distance. It doubles with the sweeps while the lanes
+        diffuse, and stays once they are at rest. A factor of sqrt(2) lies halfway between.
+        """
+        most = min((self._most_sweeps - self._sweeps) / _STAGES_AHEAD, _MOST_SWEEPS)
+        if most < 1:
+            raise TooMuchWork
+        start, sweeps, before = self._ranks(), 0, -1.0
+        while True:
+            for _ in range(max(sweeps, 1)):
+                self._tuned_sweep()
+            sweeps, distances = max(2 * sweeps, 1), _distances(start, self._ranks())
+            is_near: Flags = distances < 1 - _MIXED
+            if 2 * sweeps > most or not (is_near & (distances > math.sqrt(2) * before)).any():
+                return sweeps, not is_near.any()
+            before = distances
+
+    def _tuned_sweep(self) -> None:
+        accepted = self.particles.accepted
+        accepted[:] = 0
+        self.move(Stage(self.power, 1, self.particles.coordinates.copy(), self._scales))
+        for scales, counts, form in zip(self._scales, accepted, self.sampler.forms, strict=True):
+            shares = counts[: len(form.moves)] / (form.moves["repeats"] * LEAD_LANES)
+            scales[: len(shares)] = np.minimum(scales[: len(shares)] * np.exp(2 * (shares - _ACCEPTED)), 2)
+        self._sweeps += 1
+        self._report(self._sweeps)
+
+    def _ranks(self) -> Reals:
+        """About their mean. Equal values share one."""
+        rows = np.vstack([*self.particles.coordinates, self.particles.tempered])
+        pairs = zip(np.sort(rows), rows, strict=True)
+        return np.array(
+            [own.searchsorted(row) + own.searchsorted(row, "right") for own, row in pairs]
+        ) - float(LEAD_LANES)
+
+
+def next_power(power: float, tempered: Reals) -> float:
+    """The highest at which `LEAST_EFFECTIVE` of the living lanes are effective, by bisection in its log."""
+    logs = tempered[tempered > -np.inf]
+    logs = logs - logs.max(initial=-np.inf)
+
+    def is_even(rise: float) -> bool:
+        weights = np.exp(rise * logs)
+        return bool(weights.sum() ** 2 >= LEAST_EFFECTIVE * len(logs) * np.square(weights).sum())
+
+    if is_even(1 - power):
+        return 1.0
+    low, high = math.log(_LEAST_POWER), math.log(1 - power)
+    while high - low > 0.05:
+        middle = (low + high) / 2
+        low, high = (middle, high) if is_even(math.exp(middle)) else (low, middle)
+    return max(power + math.exp(low), math.nextafter(power, 1))
+
+
+def _distances(ranks: Reals, others: Reals) -> Reals:
+    """[row] one less the correlation; or 1 for a row that is the same in all lanes."""
+    squares = (ranks**2 + others**2).sum(axis=1)
+    return np.divide(np.square(ranks - others).sum(axis=1), squares, np.ones(len(ranks)), where=squares > 0)

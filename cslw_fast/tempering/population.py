@@ -1,0 +1,106 @@
+"""The lanes of one island, and the three things that are done to them: weigh and resample, move, read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from cslw_fast.compiler.program import WORDS
+from cslw_fast.kernels.circuits import VECTORS, Block, evaluate
+from cslw_fast.kernels.moves import SCRATCH_ROWS, Particles, Stage, resample, sweep
+from cslw_fast.kernels.streams import seed_stream
+from cslw_fast.kernels.workspace import aligned, unseeded_stream
+from cslw_fast.runtime.jit import Reals
+from cslw_fast.tempering.circuit import DRAW_UNIFORM, Node
+from cslw_fast.tempering.moves import STANDARD
+from cslw_fast.tempering.sampler import Sampler
+from cslw_fast.tempering.tapes import WIDTH, Tape, tape_of
+
+
+class Player:
+    """Runs tapes, on one random stream."""
+
+    def __init__(self, seed: int, stream: int) -> None:
+        self.block = Block(aligned(np.float64, 0, WIDTH), np.empty(0, np.int64), unseeded_stream())
+        seed_stream(self.block.stream, np.uint64(seed), stream)
+
+    def make_room(self, tape: Tape) -> None:
+        if tape.rows > len(self.block.rows):
+            self.block = self.block._replace(rows=aligned(np.float64, tape.rows, WIDTH))
+        if len(tape.instructions) > len(self.block.places):
+            self.block = self.block._replace(places=np.empty(len(tape.instructions), np.int64))
+
+    def outputs(self, tape: Tape, inputs: Reals) -> Reals:
+        """Both have a column for each lane."""
+        self.make_room(tape)
+        lanes = inputs.shape[1]
+        whole = np.hstack([inputs, np.zeros((len(inputs), -lanes % WIDTH))]) if lanes % WIDTH else inputs
+        outputs = np.empty((len(tape.outputs), whole.shape[1]))
+        evaluate(tape, np.ascontiguousarray(whole), outputs, self.block)
+        return outputs[:, :lanes]
+
+    def uniforms(self, count: int) -> Reals:
+        return self.outputs(tape_of([Node(DRAW_UNIFORM)], [], {}), np.empty((0, count)))[0]
+
+
+class Population:
+    """This many lanes, in whole blocks, drawn from the start."""
+
+    def __init__(self, sampler: Sampler, lanes: int, player: Player) -> None:
+        self.sampler, self.player = sampler, player
+        self.power, self.log_mean = 0.0, 0.0  # the log of the mean weight so far
+        self.lag = 0.0
+        moves = max(len(form.moves) for form in sampler.forms)
+        self.particles = Particles(
+            coordinates=np.empty((2, len(sampler.states), lanes)),
+            tempered=np.empty(lanes),
+            accepted=np.zeros((2, moves)),
+            scratch=aligned(np.float64, SCRATCH_ROWS, WIDTH),
+            noise=aligned(np.uint64, VECTORS, WORDS),
+        )
+        self._ancestors, self._weights = np.empty(lanes + 1, np.uint32), np.empty(lanes)
+        self.particles.coordinates[STANDARD] = player.outputs(sampler.start, np.empty((0, lanes)))
+        for form in sampler.forms:
+            player.make_room(form.tape)
+        self.move(Stage(0.0, 0, self.particles.coordinates, self.particles.accepted))  # which evaluates them
+
+    @property
+    def coordinates(self) -> Reals:
+        """[coordinate, lane] a copy of the standard ones."""
+        return self.particles.coordinates[STANDARD].copy()
+
+    @property
+    def is_alive(self) -> bool:
+        return self.log_mean > -np.inf
+
+    def raise_to(self, power: float, *, resamples: bool = True) -> None:
+        """Lanes that are not resampled stay in whatever mode they are in. Only dead ones are replaced."""
+        tempered = self.particles.tempered
+        logs = (power - self.power) * tempered if resamples else np.where(tempered > -np.inf, 0.0, -np.inf)
+        self.log_mean += resample(self.particles, logs, self._ancestors, self._weights, self.player.block)
+        self.power = power
+
+    def follow(self, path: Iterable[Stage], *, resamples: bool = True) -> None:
+        """Take the stages, and measure the lag. Moves would leave the mean of the tempered part as it is if
+        the lanes were true to their power. Whatever they raise it by, the step to that power has overlooked.
+        """
+        for stage in path:
+            rise = stage.power - self.power
+            self.raise_to(stage.power, resamples=resamples)
+            if not self.is_alive:
+                return
+            before = self.particles.tempered.copy()
+            self.move(stage)
+            self.lag += float((rise * (self.particles.tempered - before)).mean())
+
+    def snapshots(self, stage: Stage, count: int) -> Reals:
+        """[coordinate, lane] as they are, and then after each of some more stages."""
+        found = [self.coordinates]
+        for _ in range(count - 1):
+            self.move(stage)
+            found.append(self.coordinates)
+        return np.hstack(found)
+
+    def move(self, stage: Stage) -> None:
+        sweep(self.sampler.forms, stage, self.particles, self.player.block)

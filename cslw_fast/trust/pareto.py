@@ -1,0 +1,39 @@
+"""How heavy the tail of the weights is (Vehtari, Simpson, Gelman, Yao and Gabry, 2024).
+
+A generalised Pareto distribution is fitted to the largest weights. With a shape k, only the moments below
+1 / k exist. So above 0.5 the weights have no variance, and above 0.7 no feasible run makes up for that. A mean
+needs the same of the weights times the values.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cslw_fast.runtime.jit import Reals
+
+_MOST_KEPT = 1024  # of a run's largest. That is all of its tail up to 100,000 samples.
+_FEWEST = 20
+
+
+def largest(logs: Reals) -> Reals:
+    """Those of each row that a fit may need, in no order."""
+    return np.partition(logs, -_MOST_KEPT)[:, -_MOST_KEPT:] if logs.shape[1] > _MOST_KEPT else logs
+
+
+def pareto_shape(logs: Reals, samples: int) -> float:
+    """From the `largest` of this many samples, by Zhang and Stephens's (2009) estimate. It is 0 for a tail
+    that is too short to tell, or flat."""
+    size = min(int(min(samples / 5, 3 * math.sqrt(samples))), len(logs) - 1)
+    if size < _FEWEST or not (logs := np.sort(logs)[-size - 1 :])[0] > -math.inf:
+        return 0.0
+    excess = np.exp(logs[1:] - logs[-1]) - math.exp(logs[0] - logs[-1])
+    if not (quartile := excess[int(size / 4 + 0.5) - 1]) > 0:
+        return 0.0
+    points = 30 + int(math.sqrt(size))
+    rates = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
+    shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
+    log_likelihoods = size * (np.log(-rates / shapes) - shapes - 1)
+    weights = np.exp(log_likelihoods - log_likelihoods.max())
+    return float(np.log1p(-(rates @ weights / weights.sum()) * excess).mean())
