@@ -9,7 +9,7 @@ import numpy as np
 from cslw_fast.compiler.program import WORDS
 from cslw_fast.kernels.arithmetic import power
 from cslw_fast.kernels.families import HUGE, TINY
-from cslw_fast.kernels.lanes import item, load, select, store
+from cslw_fast.kernels.lanes import Vector, item, load, reinterpret, select, store
 from cslw_fast.kernels.streams import Stream, next_word
 from cslw_fast.kernels.truncated import log_mass, truncated
 from cslw_fast.kernels.variates import one_count, one_log_gamma, one_normal, one_truncated, uniform_from
@@ -20,6 +20,7 @@ from cslw_fast.tempering import circuit as code
 from cslw_fast.tempering.tapes import WIDTH, Tape
 
 VECTORS = WIDTH // WORDS  # in a row
+_ALL_BUT_THE_SIGN = 2**63 - 1
 
 
 class Block(NamedTuple):
@@ -42,12 +43,10 @@ def evaluate(tape: Tape, inputs: Reals, outputs: Reals, block: Block) -> None:
 @routine
 def run_tape(tape: Tape, inputs: Reals, start: int, block: Block) -> None:
     """On the lanes from `start` on."""
-    for place in range(len(tape.instructions)):
-        block.places[place] = tape.instructions[place].row
-        if place < tape.inputs:
-            copy_block(inputs[place, start:], block.rows[place])
-        else:
-            execute(tape.instructions[place], tape.operands, block.places[place], block)
+    for place in range(tape.inputs):
+        block.places[place] = place
+        copy_block(inputs[place, start:], block.rows[place])
+    run_instructions(tape, tape.computed, False, block)
 
 
 @inline
@@ -57,26 +56,41 @@ def copy_block(source: Reals, target: Reals) -> None:
 
 
 @routine
-def execute(instruction: Record, operands: Records, target: int, block: Block) -> None:
-    rows, first, last = block.rows, instruction.first_operand, instruction.end_operand - 1
-    if instruction.operation == code.LINEAR:
-        _add_up(instruction, operands, target, block)
-    elif instruction.operation >= code.LOG_TRUNCATED_MASS:
-        _lane_by_lane(instruction, operands[first : last + 1], rows[target], block)
-    else:
-        one, other = _row_of(operands, first, block), _row_of(operands, last, block)
-        if instruction.operation == code.MULTIPLY:
-            for part in range(VECTORS):
-                product = load(rows, one * VECTORS + part) * load(rows, other * VECTORS + part)
-                store(rows, target * VECTORS + part, product)
-        elif instruction.operation == code.ABOVE:
-            high = _row_of(operands, first + 1, block)
-            for part in range(VECTORS):
-                is_above = load(rows, one * VECTORS + part) > instruction.number
-                sides = load(rows, high * VECTORS + part), load(rows, other * VECTORS + part)
-                store(rows, target * VECTORS + part, select(is_above, sides[0], sides[1]))
+def run_instructions(tape: Tape, places: Ints, is_trial: bool, block: Block) -> None:
+    for place in places:
+        instruction = item(tape.instructions, place)
+        target = block.places[np.uint64(place)] = instruction.trial_row if is_trial else instruction.row
+        if instruction.operation == code.LINEAR:
+            _add_up(instruction, tape.operands, target, block)
+        elif instruction.operation < code.LOG_TRUNCATED_MASS:
+            _execute(instruction, tape.operands, target, block)
         else:
-            _apply(instruction.operation, rows[one], rows[other], rows[target])
+            operands = tape.operands[instruction.first_operand : instruction.end_operand]
+            _lane_by_lane(instruction.operation, operands, block.rows[target], block)
+
+
+@inline
+def _execute(instruction: Record, operands: Records, target: int, block: Block) -> None:
+    """The quick operations are here, since a call would take longer than they do."""
+    rows, operation, first = block.rows, instruction.operation, instruction.first_operand
+    one, other = _row_of(operands, first, block), _row_of(operands, instruction.end_operand - 1, block)
+    if operation > code.ABS:
+        _apply(operation, rows[one], rows[other], rows[target])
+        return
+    for part in range(VECTORS):
+        left, right = load(rows, one * VECTORS + part), load(rows, other * VECTORS + part)
+        if operation == code.MULTIPLY:
+            found = left * right
+        elif operation == code.ABOVE:
+            high = load(rows, _row_of(operands, first + 1, block) * VECTORS + part)
+            found = select(left > instruction.number, high, right)
+        elif operation == code.MINIMUM:  # a NaN on either side stays
+            found = select(left >= right, right, select(right > left, left, left + right))
+        elif operation == code.MAXIMUM:
+            found = select(left >= right, left, select(right > left, right, left + right))
+        else:
+            found = reinterpret(reinterpret(left) & _ALL_BUT_THE_SIGN)
+        store(rows, target * VECTORS + part, found)
 
 
 @inline
@@ -86,15 +100,20 @@ def _row_of(operands: Records, place: int, block: Block) -> int:
 
 @inline
 def _add_up(instruction: Record, operands: Records, target: int, block: Block) -> None:
-    rows = block.rows
+    rows, first, end = block.rows, instruction.first_operand, instruction.end_operand
     for part in range(VECTORS):
-        store(rows, target * VECTORS + part, instruction.number)
-        total = load(rows, target * VECTORS + part)
-        for place in range(instruction.first_operand, instruction.end_operand):
-            total += (
-                load(rows, _row_of(operands, place, block) * VECTORS + part) * item(operands, place).factor
-            )
-        store(rows, target * VECTORS + part, total)
+        if first == end:
+            store(rows, target * VECTORS + part, instruction.number)
+        else:
+            total = _term(operands, first, part, block) + instruction.number
+            for place in range(first + 1, end):
+                total += _term(operands, place, part, block)
+            store(rows, target * VECTORS + part, total)
+
+
+@inline
+def _term(operands: Records, place: int, part: int, block: Block) -> Vector:
+    return load(block.rows, _row_of(operands, place, block) * VECTORS + part) * item(operands, place).factor
 
 
 @interleaved
@@ -102,14 +121,6 @@ def _apply(operation: int, one: Reals, other: Reals, target: Reals) -> None:
     if operation == code.DIVIDE:
         for lane in range(WIDTH):
             target[lane] = one[lane] / other[lane]
-    elif operation in (code.MINIMUM, code.MAXIMUM):
-        sign = 1.0 if operation == code.MINIMUM else -1.0
-        for lane in range(WIDTH):
-            own, rival = one[lane], other[lane]
-            target[lane] = own if (sign * own < sign * rival) | (own != own) else rival
-    elif operation == code.ABS:
-        for lane in range(WIDTH):
-            target[lane] = abs(one[lane])
     elif operation == code.SQRT:
         for lane in range(WIDTH):
             target[lane] = np.sqrt(one[lane])
@@ -162,8 +173,8 @@ def _log_one_less(logarithm: float) -> float:
 
 
 @routine
-def _lane_by_lane(instruction: Record, operands: Records, target: Reals, block: Block) -> None:
-    operation, stream = instruction.operation, block.stream
+def _lane_by_lane(operation: int, operands: Records, target: Reals, block: Block) -> None:
+    stream = block.stream
     for lane in range(WIDTH):
         if operation == code.DRAW_UNIFORM:
             target[lane] = uniform_from(next_word(stream))

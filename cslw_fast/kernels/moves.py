@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cslw_fast.kernels.circuits import VECTORS, Block, copy_block, execute, run_tape
+from cslw_fast.kernels.circuits import VECTORS, Block, copy_block, run_instructions, run_tape
 from cslw_fast.kernels.lanes import item, load, select, store
 from cslw_fast.kernels.resampling import Lanes, choose_ancestors
 from cslw_fast.kernels.streams import Planes, fill_random, next_uniform
@@ -177,11 +177,10 @@ def _propose_step(
 
 @inline
 def _try_out(form: Form, move: Record, block: Block) -> None:
-    for place in form.changed[move.first_changed : move.end_changed]:
-        instruction = item(form.tape.instructions, place)
-        block.places[np.uint64(place)] = instruction.trial_row
-        if place >= form.tape.inputs:
-            execute(instruction, form.tape.operands, instruction.trial_row, block)
+    changed = form.changed[move.first_changed : move.end_changed]
+    for place in changed[: move.coordinates]:
+        block.places[place] = form.tape.instructions[place].trial_row
+    run_instructions(form.tape, changed[move.coordinates :], True, block)
 
 
 @inline

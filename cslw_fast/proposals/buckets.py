@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -63,6 +64,11 @@ class Buckets(Proposal):
         states = self.setting.problem.forest.trees["states"][self.setting.informed]
         cost = costs.GUIDE_ENTRY * float(states.sum() + len(states) + 1) / LANES
         return self.setting.budget.efficiency(cost, 1.0, self._setup())
+
+    def can_wait(self, built: Sequence[Proposal]) -> bool:
+        """Tempering sums long noisy-ORs out, where buckets that have had to split them do badly."""
+        has_failed = any(isinstance(other, Buckets) and not other.is_sound for other in built)
+        return self.is_expensive or (has_failed and self.setting.has_noisy_ors)
 
     def dearer(self) -> Proposal | None:
         if self.has_equal_weights:

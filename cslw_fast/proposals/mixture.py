@@ -7,6 +7,7 @@ thousands. So where it is even, it is far the more precise. `trust.mixtures` hol
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from cslw_fast.proposals.tempering import Tempering
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.budget import CannotBuild
 from cslw_fast.sampling.mixture_plan import MixturePlan
-from cslw_fast.sampling.plan import TEMPERING, Chunk
+from cslw_fast.sampling.plan import TEMPERING
 from cslw_fast.tempering.fitting import fitted
 from cslw_fast.tempering.mixture import START_SHARE, Space
 from cslw_fast.tempering.population import Player, Population
@@ -41,7 +42,7 @@ class FittedMixture(Proposal):
     def is_expensive(self) -> bool:
         return len(self.setting.random) > _FEW_VARIABLES
 
-    def can_wait(self, built: object) -> bool:
+    def can_wait(self, built: Sequence[Proposal]) -> bool:
         return self.is_expensive and self.setting.has_real_sequence
 
     def best_efficiency(self) -> float:
@@ -54,13 +55,10 @@ class FittedMixture(Proposal):
         space, player = Space(source.density, source.plan.sampler), Player(setting.plans.seed, TEMPERING - 1)
         particles = space.points(source.particles, player)
         # A covariance from n points costs a factor of about exp(reals**2 / 2n) in effective samples.
-        if (
-            np.count_nonzero(space.is_real) ** 2 > 8 * len(particles.log_start)
-            or space.states.sum() > _MOST_STATES
-        ):
+        if space.reals**2 > 8 * len(particles.log_start) or space.states.sum() > _MOST_STATES:
             raise CannotBuild
-        generator = Chunk(setting.plans.seed, TEMPERING, 0).generator()
-        mixture = fitted(space, particles, space.points(self._explorers(player), player), player, generator)
+        explorers = space.points(self._explorers(player), player)
+        mixture = fitted(space, particles, explorers, player, source.side_cycles / 2)
         self.plan = plan = MixturePlan(space, mixture, source.plan.readout)
         self.witness = Witness(source.pilot, plan.log_weights(particles))
         self.setup_cycles = source.setup_cycles

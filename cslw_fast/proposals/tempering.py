@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
 
 import numpy as np
 
 from cslw_fast.compiler.costs import CYCLES_PER_SECOND
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.proposals.island_size import ISLANDS, MAX_ISLAND_CYCLES
-from cslw_fast.proposals.proposal import Proposal
+from cslw_fast.proposals.proposal import SOUND, Proposal
 from cslw_fast.proposals.setting import Setting
 from cslw_fast.runtime.collector import collector_paused
 from cslw_fast.runtime.jit import Reals
@@ -21,18 +22,20 @@ from cslw_fast.sampling.options import DEFAULT_SAMPLES
 from cslw_fast.sampling.plan import TEMPERING
 from cslw_fast.sampling.tempered_plan import Island, Shape, TemperedPlan
 from cslw_fast.tempering.density import Density
-from cslw_fast.tempering.faults import around, check_domains
+from cslw_fast.tempering.faults import check_domains
+from cslw_fast.tempering.likelihoods import is_allowed
 from cslw_fast.tempering.path import Lead, TooMuchWork
 from cslw_fast.tempering.population import Player
 from cslw_fast.tempering.readout import Readout
-from cslw_fast.tempering.sampler import sampler_of
 from cslw_fast.tempering.tapes import WIDTH
 from cslw_fast.trust.verdict import MIN_ISLANDS
 
-MAX_VARIABLES = 20_000  # whose circuit takes seconds to build
-MAX_COORDINATES = 1024
+_MOST_VARIABLES, _MOST_COORDINATES = 20_000, 1024  # with more, it takes seconds just to list the moves
 
-_LEAD_CYCLES = 2 * CYCLES_PER_SECOND  # under the default budget, and in proportion under a larger one
+_CYCLES_PER_SAMPLE = (
+    2 * CYCLES_PER_SECOND / DEFAULT_SAMPLES
+)  # of a budget, for the lead or for larger islands
+_MOST_SIDE_CYCLES = 30 * CYCLES_PER_SECOND
 _MOST_SNAPSHOTS, _MOST_LANES = 16, 64 * WIDTH  # of an island
 _PILOT = Shape(lanes=WIDTH, snapshots=4, samples=4 * WIDTH)
 _FEWEST_ISLANDS = 4  # of a pilot that is short of time
@@ -68,12 +71,18 @@ class Tempering(Proposal):
     def instead(self) -> Proposal | None:
         return self._otherwise
 
-    def can_wait(self, built: object) -> bool:
+    def can_wait(self, built: Sequence[Proposal]) -> bool:
         return self.setting.has_real_sequence
 
     def best_efficiency(self) -> float:
         """It is for where plain weights collapse."""
         return 0.0
+
+    @property
+    def side_cycles(self) -> float:
+        """What the lead may take. A model that needs more is beyond the budget."""
+        by_time = SIDE_SHARE * self.setting.budget.cycles + GRACE * CYCLES_PER_SECOND
+        return min(self._cycles_by_samples, by_time, _MOST_SIDE_CYCLES)
 
     @property
     def is_sound(self) -> bool:
@@ -91,7 +100,7 @@ class Tempering(Proposal):
         """[coordinate, lane] the pilot's standard ones. Every island counts alike."""
         return np.hstack(
             [island.coordinates for island in self._pilot_islands if island.log_mean > -math.inf]
-            or [self.led]
+            or [self._led]
         )
 
     @cached_property
@@ -109,53 +118,44 @@ class Tempering(Proposal):
 
     def _build(self) -> None:
         setting, player = self.setting, Player(self.setting.plans.seed, TEMPERING)
-        if np.count_nonzero(setting.problem.forest.trees["role"]) > MAX_VARIABLES:
+        if np.count_nonzero(setting.problem.forest.trees["role"]) > _MOST_VARIABLES:
             raise TooMuchWork
         with progress_bar(setting.progress, None, "sweeps") as report:
-            self.density, lead = self._lead((), player, report)
-            start = lead.coordinates
-            path = lead.find_path()
-            self.led = lead.snapshots(path.stages[-1], 4) if lead.is_alive else start
-
-            def lead_without(ignored: Collection[int]) -> tuple[Density, Reals]:
-                density, other = self._lead(ignored, player, report)
-                other.find_path()
-                return density, other.coordinates[:, : None if other.is_alive else 0]
-
-            check_domains(
-                self.density, [start, around(self.led, lead.sampler.states == 0)], lead_without, player
-            )
-        if not lead.is_alive or lead.log_mean < -1e50:
+            lead_without = partial(self._lead, player, report)
+            lead = lead_without(())
+            check_domains(lead, lead_without)
+        if not is_allowed(lead.log_mean):
             raise CannotBuild
-        readout = Readout(self.density, setting.problem, tallies=not setting.plans.exports)
-        readout.calibrate(readout.read(self.led, np.zeros(self.led.shape[1]), player))
-        self.plan, self._is_built = self._shaped(TemperedPlan(lead.sampler, path, readout, _PILOT)), True
+        self.density, self._led = lead.density, lead.snapshots(lead.path.stages[-1], _PILOT.snapshots)
+        readout = Readout(lead.density, setting.problem, tallies=not setting.plans.exports)
+        readout.calibrate(readout.read(self._led, np.zeros(self._led.shape[1]), player))
+        self.plan, self._is_built = self._shaped(TemperedPlan(lead.sampler, lead.path, readout, _PILOT)), True
 
     @collector_paused()
-    def _lead(self, ignored, player: Player, report) -> tuple[Density, Lead]:
-        setting, budget = self.setting, self.setting.budget
-        density = Density(setting.problem, set(setting.informed.tolist()), ignored)
-        if len(density.coordinates) > MAX_COORDINATES:
+    def _lead(self, player: Player, report: Callable[[int], None], ignored: Collection[int]) -> Lead:
+        density = Density(self.setting.problem, set(self.setting.informed.tolist()), ignored)
+        if len(density.coordinates) > _MOST_COORDINATES:
             raise TooMuchWork
-        by_samples = _LEAD_CYCLES * max(budget.samples / DEFAULT_SAMPLES, 1)
-        cycles = min(by_samples, SIDE_SHARE * budget.cycles + GRACE * CYCLES_PER_SECOND, 8 * _LEAD_CYCLES)
 
         def watch(sweeps: int) -> None:
             report(sweeps)
-            if budget.is_late():
+            if self.setting.budget.is_late():
                 raise TooMuchWork
 
-        return density, Lead(sampler_of(density), player, cycles, watch)
+        return Lead(density, player, self.side_cycles, watch)
 
     def _shaped(self, plan: TemperedPlan) -> TemperedPlan:
         """Islands get as many lanes as the work allows, and as many snapshots as the samples then call for."""
         budget = self.setting.budget
-        samples = math.ceil(min(budget.samples, budget.effective_samples * 4) / ISLANDS)
-        cycles = min(budget.cycles / 2, _LEAD_CYCLES * max(budget.samples / DEFAULT_SAMPLES, 1)) / ISLANDS
-        blocks = min(min(cycles, MAX_ISLAND_CYCLES) / plan.island_cost, math.ceil(samples / WIDTH))
+        samples = math.ceil(budget.affordable(1.0, SOUND) / ISLANDS)
+        cycles = min(min(budget.cycles / 2, self._cycles_by_samples) / ISLANDS, MAX_ISLAND_CYCLES)
+        blocks = min(cycles / plan.island_cost, math.ceil(samples / WIDTH))
         lanes = min(WIDTH * max(int(blocks), 1), _MOST_LANES)
-        has_no_use = not plan.readout.asked_states and budget.seconds < math.inf
-        snapshots = 1 if has_no_use else min(math.ceil(samples / lanes), _MOST_SNAPSHOTS)
+        snapshots = min(math.ceil(samples / lanes), _MOST_SNAPSHOTS)
         return plan.reshaped(
             Shape(lanes, snapshots, min(lanes * snapshots, math.ceil(budget.samples / ISLANDS)))
         )
+
+    @property
+    def _cycles_by_samples(self) -> float:
+        return _CYCLES_PER_SAMPLE * max(self.setting.budget.affordable(1.0, SOUND), DEFAULT_SAMPLES)

@@ -28,9 +28,7 @@ class MixturePlan(BasePlan):
 
     def __init__(self, space: Space, mixture: Sequence[Component], readout: Readout) -> None:
         self._space, self._mixture, self.readout = space, mixture, readout
-        reals, states = np.count_nonzero(space.is_real), len(space.states)
-        drawing, weighing = 150 + reals * (40 + reals) + 100 * states, 30 + reals**2 / 8 + 10 * states
-        self.cost = space.cost + readout.cost + drawing + len(mixture) * weighing
+        self.cost = space.cost(mixture) + readout.cost
 
     def log_weights(self, points: Points) -> Reals:
         return log_weights_of(points, self._space.log_densities(self._mixture, points))
@@ -48,9 +46,9 @@ class MixturePlan(BasePlan):
         return self.readout.evaluation(sums)._replace(tail=tail)
 
     def _batches(self, chunk: Chunk) -> Iterator[Draws]:
-        player, generator = Player(chunk.seed, chunk.number), chunk.generator()
+        player = Player(chunk.seed, chunk.number)
         for size in chunk.sizes(_BATCH).tolist():
-            points = self._space.draw(self._mixture, WIDTH * math.ceil(size / WIDTH), player, generator)
+            points = self._space.draw(self._mixture, WIDTH * math.ceil(size / WIDTH), player)
             yield self.readout.read(points.standard[:, :size], self.log_weights(points)[:size], player)
 
     @np.errstate(all="ignore")

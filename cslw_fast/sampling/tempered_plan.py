@@ -43,6 +43,7 @@ class TemperedPlan(BasePlan):
         self.sampler, self.path, self.readout, self.shape = sampler, path, readout, shape
         # The snapshots are as far apart as the lead needed to mix, but take no longer than the way up did.
         between = min(path.stages[-1].sweeps, math.ceil(path.sweeps / shape.snapshots))
+        between *= bool(readout.asked_states)  # the mean weight has no use for them
         self._between = path.stages[-1]._replace(sweeps=between)
         lane = (
             path.sweeps + between * (shape.snapshots - 1)

@@ -18,10 +18,10 @@ import numpy as np
     LINEAR,  # the first number, plus each operand times its own, in that order
     ABOVE,  # the second operand where the first is above the number; elsewhere the third
     MULTIPLY,
-    DIVIDE,
     MINIMUM,
     MAXIMUM,
     ABS,
+    DIVIDE,
     SQRT,
     FLOOR,
     EXP,
@@ -87,9 +87,8 @@ class Node:
     def __mul__(self, other: Value) -> Value:
         if isinstance(other, Node):
             return apply(MULTIPLY, self, other)
-        if self.operation == LINEAR and len(self.operands) == 1 and not self.numbers[0]:
-            return linear(0.0, [(other * self.numbers[1], self.operands[0])])
-        return linear(0.0, [(other, self)])
+        factor, term = _as_multiple(self)
+        return linear(0.0, [(other * factor, term)])
 
     __rmul__ = __mul__
 
@@ -100,8 +99,8 @@ class Node:
         return apply(DIVIDE, other, self)
 
     def __abs__(self) -> Value:
-        is_negated = self.operation == LINEAR and self.numbers == (0.0, -1.0)
-        return apply(ABS, self.operands[0] if is_negated else self)
+        factor, term = _as_multiple(self)
+        return apply(ABS, term if factor == -1 else self)
 
 
 Value: TypeAlias = "float | Node"
@@ -188,7 +187,7 @@ def total(terms: Iterable[Value]) -> Value:
     level = list(terms)
     while len(level) > _FAN_IN:
         level = [total(level[start : start + _FAN_IN]) for start in range(0, len(level), _FAN_IN)]
-    return linear(0.0, [(1.0, term) for term in level])
+    return linear(0.0, map(_as_multiple, level))
 
 
 def exp(value: Value) -> Value:
@@ -256,6 +255,17 @@ def operands_first(values: Iterable[Value], operands: Callable[[Node], Sequence[
             seen.add(node)
             pending.append((node, True))
             pending += [(operand, False) for operand in reversed(operands(node))]
+
+
+def _as_multiple(value: Value) -> tuple[float, Value]:
+    if (
+        isinstance(value, Node)
+        and value.operation == LINEAR
+        and len(value.operands) == 1
+        and not value.numbers[0]
+    ):
+        return value.numbers[1], value.operands[0]
+    return 1.0, value
 
 
 def _picks_a_number(node: Node) -> bool:

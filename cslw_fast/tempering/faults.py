@@ -7,39 +7,32 @@ observations, and it is an error if the rest of the model takes it across.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
+from itertools import compress
 
 import numpy as np
 
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.real_plan import domain_error
-from cslw_fast.tempering.density import Density
-from cslw_fast.tempering.population import Player
+from cslw_fast.tempering.path import Lead
 from cslw_fast.tempering.tapes import tape_of
 from cslw_fast.tempering.translation import Fault
 
-Leading = Callable[[Collection[int]], tuple[Density, Reals]]  # from the ignored, to a lead's last coordinates
 
-
-def check_domains(density: Density, clouds: Sequence[Reals], lead_without: Leading, player: Player) -> None:
-    """Each cloud has standard coordinates, at which faults are suspected."""
-    suspects = [frozenset(fault.variable for fault in faults) for faults in _met(density, clouds, player)]
+def check_domains(lead: Lead, lead_without: Callable[[Collection[int]], Lead]) -> None:
+    """Faults are suspected where the lead started, and around where it ended."""
+    ended = lead.coordinates
+    steps = (np.roll(ended, 1, axis=1) - ended[:, ::-1]) * (lead.sampler.states == 0)[:, None]
+    suspects = [frozenset(fault.variable for fault in met) for met in _met(lead, lead.start, ended + steps)]
     for ignored in dict.fromkeys(filter(None, suspects)):
-        other, coordinates = lead_without(ignored)
-        for fault in _met(other, [coordinates], player)[0]:
-            raise domain_error(fault.name, fault.law)
-
-
-def around(coordinates: Reals, is_real: np.ndarray) -> Reals:
-    """The lanes, spread out by the differences between others."""
-    steps = np.roll(coordinates, 1, axis=1) - coordinates[:, ::-1]
-    return coordinates + steps * is_real[:, None]
+        if (other := lead_without(ignored)).is_alive and (met := _met(other, other.coordinates)[0]):
+            raise domain_error(met[0].name, met[0].law)
 
 
 @np.errstate(all="ignore")
-def _met(density: Density, clouds: Sequence[Reals], player: Player) -> list[list[Fault]]:
+def _met(lead: Lead, *clouds: Reals) -> list[list[Fault]]:
+    """Those among the evidence and its ancestors that any point of each cloud has."""
+    density = lead.density
     faults = [fault for fault in density.model.faults if fault.variable in density.informed]
-    if not faults:
-        return [[] for _ in clouds]
     tape = tape_of([fault.is_met for fault in faults], density.standard, density.from_standard | density.rest)
-    return [[faults[at] for at in player.outputs(tape, cloud).any(axis=1).nonzero()[0]] for cloud in clouds]
+    return [list(compress(faults, lead.player.outputs(tape, cloud).any(axis=1))) for cloud in clouds]

@@ -8,6 +8,8 @@ that it was in. Any point that the mixture would draw too seldom for its weight 
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.random import Generator
 
@@ -16,39 +18,37 @@ from cslw_fast.tempering.mixture import Component, Points, Space, log_weights_of
 from cslw_fast.tempering.population import Player
 from cslw_fast.tempering.tapes import WIDTH
 
-MOST_COMPONENTS = 8  # from one fit
-_ROUNDS = 8  # of a fit
-_REFITS = 3
-_DRAWS = 64 * WIDTH  # from the mixture before each of those
-_TOO_HEAVY = 100.0  # times the usual weight, where a point's squared distance counts as weight too
+_MOST_COMPONENTS = 8  # from one fit
+_ROUNDS = 8  # of one fit
+_MOST_REFITS = 8
+_DRAWS = 128 * WIDTH  # from the mixture, to look for gaps in it
+_TOO_HEAVY = 20.0  # times the usual weight, where a point's squared distance counts as weight too
 _STRAY_STATES = 0.1  # about this share of a component's draws has some state drawn at random
 _LARGEST = 1e100  # of a coordinate whose squares a fit can take
 
+Mixture = list[Component]
 
-def fitted(
-    space: Space, particles: Points, explorers: Points, player: Player, rng: Generator
-) -> list[Component]:
-    reals = np.count_nonzero(space.is_real)
-    count = min(max(len(particles.log_start) // (8 * reals**2 + 1), 1), MOST_COMPONENTS)
-    first = [own for form in space.forms for own in _fit(space, particles, form, count, rng)]
-    widest = {own.form: own for own in sorted(first, key=lambda own: own.share)}
-    mixture, known = first, _joined(particles, explorers)
-    for refit in range(_REFITS + 1):
-        drawn = space.draw(mixture, _DRAWS, player, rng)
-        usual = np.median(log_weights_of(particles, space.log_densities(mixture, particles)))
-        mixture = _shared_out(
-            mixture, space.log_densities(mixture, drawn), _log_needs(space, mixture, drawn, particles)
-        )
-        points = _joined(known, drawn)
-        is_heavy = _log_needs(space, mixture, points, particles) > usual + np.log(_TOO_HEAVY)
-        if refit == _REFITS or not is_heavy.any():
+
+def fitted(space: Space, particles: Points, explorers: Points, player: Player, cycles: float) -> Mixture:
+    """Gaps are filled once, and then again for as long as there are any and these cycles last."""
+    count = min(max(len(particles.log_start) // (8 * space.reals**2 + 1), 1), _MOST_COMPONENTS)
+    mixture = [own for form in space.forms for own in _fit(space, particles, form, count, player.rng)]
+    heaviest = {own.form: own for own in sorted(mixture, key=lambda own: own.share)}
+    known, needs = _joined(particles, explorers), _Needs(space, particles)
+    for refit in range(_MOST_REFITS + 1):
+        drawn = space.draw(mixture, _DRAWS, player)
+        cycles -= (2 * _DRAWS + len(known.log_start)) * space.cost(mixture)
+        mixture = _shared_out(mixture, logs := space.log_densities(mixture, drawn), needs.logs(drawn, logs))
+        if refit == _MOST_REFITS or (refit and cycles < 0):
             break
-        more = [
-            own
-            for form in widest
-            for own in _fit(space, points.taken(is_heavy), form, max(count // 2, 1), rng, widest[form])
-        ]
-        mixture = mixture + [own._replace(share=own.share / 4) for own in more]
+        points = _joined(known, drawn)
+        logs = space.log_densities(mixture, points)
+        usual = np.median(log_weights_of(points, logs)[: len(particles.log_start)])
+        if not (is_heavy := needs.logs(points, logs) > usual + math.log(_TOO_HEAVY)).any():
+            break
+        for form, like in heaviest.items():
+            more = _fit(space, points.taken(is_heavy), form, count, player.rng, like)
+            mixture += [own._replace(share=own.share / 4) for own in more]
     return mixture
 
 
@@ -56,21 +56,28 @@ def _joined(one: Points, other: Points) -> Points:
     return Points._make(np.hstack(pair) for pair in zip(one, other, strict=True))
 
 
-@np.errstate(all="ignore")
-def _log_needs(space: Space, mixture: list[Component], points: Points, particles: Points) -> Reals:
-    """A point's weight, times one more than its squared distance in its farthest coordinate. A sample's part
-    in a variance is in proportion to that."""
-    farthest = np.zeros(len(points.log_start))
-    for form in space.forms:
-        own, usual = space.split(points, form)[0], space.split(particles, form)[0]
-        scores = (own - usual.mean(axis=1, keepdims=True)) / usual.std(axis=1, keepdims=True)
-        farthest = np.fmax(farthest, np.fmax.reduce(abs(scores), axis=0, initial=0.0))
-    log_weights = log_weights_of(points, space.log_densities(mixture, points))
-    return log_weights + np.log1p(np.minimum(farthest, _LARGEST) ** 2)
+class _Needs:
+    """A point's *need* is its weight, times one more than its squared distance in its farthest coordinate.
+    Its part in a variance is in proportion to that."""
+
+    @np.errstate(all="ignore")
+    def __init__(self, space: Space, particles: Points) -> None:
+        self._space, usual = space, self._reals(space, particles)
+        self._means, self._deviations = usual.mean(axis=1, keepdims=True), usual.std(axis=1, keepdims=True)
+
+    @np.errstate(all="ignore")
+    def logs(self, points: Points, log_densities: Reals) -> Reals:
+        scores = abs(self._reals(self._space, points) - self._means) / self._deviations
+        farthest = np.minimum(np.fmax.reduce(scores, axis=0, initial=0.0), _LARGEST)
+        return log_weights_of(points, log_densities) + np.log1p(farthest**2)
+
+    @staticmethod
+    def _reals(space: Space, points: Points) -> Reals:
+        return np.vstack([space.split(points, form)[0] for form in space.forms])
 
 
 @np.errstate(all="ignore")
-def _shared_out(mixture: list[Component], log_densities: Reals, log_needs: Reals) -> list[Component]:
+def _shared_out(mixture: Mixture, log_densities: Reals, log_needs: Reals) -> Mixture:
     """Shares in proportion to the roots of what the components answer for, so that light ones get more than
     their due. One that answers for next to nothing is dropped."""
     memberships = np.nan_to_num(np.exp(log_densities - log_densities.max(axis=0)))
@@ -88,7 +95,7 @@ def _shared_out(mixture: list[Component], log_densities: Reals, log_needs: Reals
 
 def _fit(
     space: Space, points: Points, form: int, count: int, rng: Generator, like: Component | None = None
-) -> list[Component]:
+) -> Mixture:
     """Components with few points are shaped `like` this one, or else like the others."""
     reals, states = space.split(points, form)
     is_usable = (abs(reals) < _LARGEST).all(axis=0) & ~(np.isnan(points.log_slope) & bool(form))

@@ -29,11 +29,11 @@ from cslw_fast.tempering.logs import (
 from cslw_fast.tempering.parameters import CheckedLaw, whole
 
 _STEEP = 1e100
-LEAST_PENALTY = 1e60  # at a distance of 0, where a strict inequality still fails
+_LEAST_PENALTY = 1e60  # at a distance of 0, where a strict inequality still fails
 
 
 def penalty(distance: Value) -> Value:
-    return -_STEEP * log1p(abs(distance)) - LEAST_PENALTY
+    return -_STEEP * log1p(abs(distance)) - _LEAST_PENALTY
 
 
 def softened(log_weight: Value) -> Value:
@@ -58,6 +58,11 @@ def softened(log_weight: Value) -> Value:
             else:
                 done[node] = above(test, cut, high, low)
     return done.get(log_weight, log_weight)
+
+
+def is_allowed(log_weight: float) -> bool:
+    """Is it above every penalty?"""
+    return log_weight > -_LEAST_PENALTY / 2
 
 
 def never_zero(log_weight: Value) -> Value:

@@ -69,6 +69,7 @@ class Space:
     @np.errstate(all="ignore")
     def __init__(self, density: Density, sampler: Sampler) -> None:
         self.states, self.is_real = sampler.states[sampler.states > 0], sampler.states == 0
+        self.reals = np.count_nonzero(self.is_real)
         self.forms = [STANDARD, PLAIN] if density.log_slopes else [STANDARD]
         logs = map(total, (density.fixed, density.tempered, density.log_slopes))
         self._start, self._weighing = (
@@ -76,7 +77,12 @@ class Space:
             tape_of([*logs, *density.plain], density.standard, density.from_standard),
         )
         self._to_standard = tape_of(density.standard, density.plain, density.from_plain)
-        self.cost = float(self._weighing.costs.sum() + START_SHARE * self._start.costs.sum())  # for a point
+        self._cost = float(self._weighing.costs.sum() + START_SHARE * self._start.costs.sum())
+
+    def cost(self, mixture: Sequence[Component]) -> float:
+        """The cost model's cycles to draw and weigh a point."""
+        drawing = 200 + self.reals * (60 + self.reals) + 100 * len(self.states)
+        return self._cost + drawing + len(mixture) * (40 + self.reals**2 / 4 + 10 * len(self.states))
 
     @np.errstate(invalid="ignore")
     def points(self, standard: Reals, player: Player) -> Points:
@@ -91,19 +97,17 @@ class Space:
         own = points.plain if form == PLAIN else points.standard
         return np.ascontiguousarray(own[self.is_real]), own[~self.is_real].astype(np.int64)
 
-    def draw(
-        self, mixture: Sequence[Component], count: int, player: Player, rng: np.random.Generator
-    ) -> Points:
+    def draw(self, mixture: Sequence[Component], count: int, player: Player) -> Points:
         """Independent points, in whole blocks."""
         ends = np.cumsum([component.share for component in mixture])
-        picks = ends.searchsorted(rng.random(count) * ends[-1] / (1 - START_SHARE))
+        picks = ends.searchsorted(player.rng.random(count) * ends[-1] / (1 - START_SHARE))
         is_start, picks = picks == len(mixture), picks.clip(max=len(mixture) - 1)
         _, forms, means, factors, _, chances = map(np.array, zip(*mixture, strict=True))
         found, reals = np.empty((len(self.is_real), count)), np.empty((means.shape[1], count))
         draw_students(means, factors, picks, reals, np.empty(len(reals)), player.block.stream)
         found[self.is_real] = reals
         for row, own in zip((~self.is_real).nonzero()[0], chances.cumsum(axis=2).swapaxes(0, 1), strict=True):
-            found[row] = (own[picks, :-1] < rng.random((count, 1)) * own[picks, -1:]).sum(axis=1)
+            found[row] = (own[picks, :-1] < player.rng.random((count, 1)) * own[picks, -1:]).sum(axis=1)
         if (is_plain := (forms[picks] == PLAIN) & ~is_start).any():
             found[:, is_plain] = player.outputs(self._to_standard, found[:, is_plain])
         found[:, is_start] = player.outputs(self._start, np.empty((0, np.count_nonzero(is_start))))

@@ -10,14 +10,14 @@ All of that is done in each of two *forms*; see `links`.
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from cslw_fast.runtime.jit import Flags, Ints, Records, record
-from cslw_fast.tempering.circuit import Node, Value, reads_of, total
+from cslw_fast.tempering.circuit import ABS, Node, Value, reads_of, total
 from cslw_fast.tempering.tapes import Listing, Tape
 
 STANDARD, PLAIN = range(2)
@@ -64,9 +64,9 @@ def form_of(
     listing = Listing(inputs, bound)
     listed = [(listing.place(term), own is terms.tempered) for own in terms for term in _grouped(own)]
     records, places = np.array(listed, TERM), list(map(listing.place, outputs))
-    tape = listing.tape(
-        places, {*range(len(inputs)), *places, *records["instruction"].tolist(), *_read_apart(listing)}
-    )
+    results = {*range(len(inputs)), *places, *records["instruction"].tolist()}
+    _run_with_readers(listing, results)
+    tape = listing.tape(places, results | _read_apart(listing))
 
     reads, costs = _as_flags(listing.reads, len(inputs)), tape.costs
     costs += _CYCLES_PER_ROW * (tape.instructions["row"] != tape.instructions["trial_row"])
@@ -93,6 +93,18 @@ def _grouped(terms: Iterable[Value]) -> list[Value]:
     for term in terms:
         groups[reads_of(term)].append(term)
     return list(map(total, groups.values()))
+
+
+def _run_with_readers(listing: Listing, results: set[int]) -> None:
+    """A quick instruction with one reader is run whenever that is, if a third of those moves change it anyway.
+    Keeping its value would take a row of the cache, and a copy after each move."""
+    readers = Counter(operand for own in listing.operands for operand in set(own))
+    for place in reversed(range(len(listing.operands))):
+        reads = listing.reads[place]
+        for own in listing.operands[place]:
+            is_quick = listing.operations[own] <= ABS and readers[own] == 1 and own not in results
+            if is_quick and 3 * listing.reads[own].bit_count() >= reads.bit_count():
+                listing.reads[own] = reads
 
 
 def _read_apart(listing: Listing) -> set[int]:

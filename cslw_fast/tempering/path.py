@@ -15,8 +15,9 @@ import numpy as np
 from cslw_fast.kernels.islands import LEAST_EFFECTIVE
 from cslw_fast.kernels.moves import Stage
 from cslw_fast.runtime.jit import Flags, Reals
+from cslw_fast.tempering.density import Density
 from cslw_fast.tempering.population import Player, Population
-from cslw_fast.tempering.sampler import Sampler
+from cslw_fast.tempering.sampler import sampler_of
 from cslw_fast.tempering.tapes import WIDTH
 
 LEAD_LANES = 4 * WIDTH
@@ -42,19 +43,21 @@ class Path(NamedTuple):
 
 
 class Lead(Population):
-    """It may take this many cycles. `report` is called with the number of sweeps so far."""
+    """It goes to the full power, unless no lane survives, and may take this many cycles for that. `report` is
+    called with the number of sweeps so far."""
 
     def __init__(
-        self, sampler: Sampler, player: Player, cycles: float, report: Callable[[int], None]
+        self, density: Density, player: Player, cycles: float, report: Callable[[int], None]
     ) -> None:
-        super().__init__(sampler, LEAD_LANES, player)
+        super().__init__(sampler := sampler_of(density), LEAD_LANES, player)
         self._most_sweeps, self._sweeps = cycles / (LEAD_LANES * (sampler.sweep_cost + 1)), 0
         self._report, self._scales = report, np.ones_like(self.particles.accepted)
         for scales, form in zip(self._scales, sampler.forms, strict=True):
             scales[: len(form.moves)] = form.moves["coordinates"] ** -0.5
+        self.density, self.start = density, self.coordinates
+        self.path = self._find_path()
 
-    def find_path(self) -> Path:
-        """It ends early if no lane survives."""
+    def _find_path(self) -> Path:
         stages, is_mixed = [], False
         while self.power < 1:
             self.raise_to(next_power(self.power, self.particles.tempered))

@@ -12,10 +12,9 @@ from cslw_fast.kernels.moves import SCRATCH_ROWS, Particles, Stage, resample, sw
 from cslw_fast.kernels.streams import seed_stream
 from cslw_fast.kernels.workspace import aligned, unseeded_stream
 from cslw_fast.runtime.jit import Reals
-from cslw_fast.tempering.circuit import DRAW_UNIFORM, Node
 from cslw_fast.tempering.moves import STANDARD
 from cslw_fast.tempering.sampler import Sampler
-from cslw_fast.tempering.tapes import WIDTH, Tape, tape_of
+from cslw_fast.tempering.tapes import WIDTH, Tape
 
 
 class Player:
@@ -24,6 +23,7 @@ class Player:
     def __init__(self, seed: int, stream: int) -> None:
         self.block = Block(aligned(np.float64, 0, WIDTH), np.empty(0, np.int64), unseeded_stream())
         seed_stream(self.block.stream, np.uint64(seed), stream)
+        self.rng = np.random.default_rng([seed, stream % 2**64, 3])  # apart from the generators of a `Chunk`
 
     def make_room(self, tape: Tape) -> None:
         if tape.rows > len(self.block.rows):
@@ -39,9 +39,6 @@ class Player:
         outputs = np.empty((len(tape.outputs), whole.shape[1]))
         evaluate(tape, np.ascontiguousarray(whole), outputs, self.block)
         return outputs[:, :lanes]
-
-    def uniforms(self, count: int) -> Reals:
-        return self.outputs(tape_of([Node(DRAW_UNIFORM)], [], {}), np.empty((0, count)))[0]
 
 
 class Population:

@@ -55,7 +55,7 @@ class Readout:
         rows = player.outputs(self._tape, coordinates)
         if (is_faulty := (rows[0] > 0) & (log_weights > -np.inf)).any():
             weights = relative_weights(log_weights)
-            is_met = is_faulty & (player.uniforms(len(weights)) * weights.mean() < weights)
+            is_met = is_faulty & (player.rng.random(len(weights)) * weights.mean() < weights)
             if is_met.any():
                 raise domain_error(*self._rules[int(rows[0, is_met.argmax()]) - 1])
             log_weights = np.where(is_faulty, -np.inf, log_weights)

@@ -29,9 +29,10 @@ OPERAND = record("instruction", factor=np.float64)
 
 # The cost model's cycles for a lane, by the first operation that costs so much.
 _CYCLES = {
-    VARIABLE: 0.7,
-    circuit.EXP: 4,
-    circuit.POWER: 9,
+    VARIABLE: 0.3,
+    circuit.DIVIDE: 2,
+    circuit.EXP: 5,
+    circuit.POWER: 10,
     circuit.LOG_TRUNCATED_MASS: 200,
     circuit.DRAW_UNIFORM: 3,
     circuit.DRAW_NORMAL: 30,
@@ -44,6 +45,7 @@ class Tape(NamedTuple):
     instructions: Records  # INSTRUCTION. The inputs come first, and have the first rows.
     operands: Records  # OPERAND
     inputs: int
+    computed: Ints  # all the other instructions
     outputs: Ints  # instructions
     rows: int
 
@@ -109,7 +111,12 @@ class Listing:
             for pair in zip(own, numbers[1:] or [1.0] * len(own), strict=True)
         ]
         return Tape(
-            instructions, np.array(operands, OPERAND), self._inputs, np.array(outputs, int), end + len(kept)
+            instructions=instructions,
+            operands=np.array(operands, OPERAND),
+            inputs=self._inputs,
+            computed=np.arange(self._inputs, len(rows)),
+            outputs=np.array(outputs, np.int64),
+            rows=end + len(kept),
         )
 
     def _needed_by(self, node: Node) -> Sequence[Value]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import count
 from typing import NamedTuple
 
@@ -59,6 +59,7 @@ class Translation:
         self.faults: list[Fault] = []
         self._problem, self._hybrid, self._numbers = problem, problem.hybrid or Hybrid({}, {}, ()), count()
         self._named: dict[str, Value] = {}
+        self._binary: set[Node] = set()  # the states of the random variables that have two
         self._parameters = Parameters(
             self._named, Masses({v.name: v for v in self._hybrid.variables.values()})
         )
@@ -119,12 +120,14 @@ class Translation:
         log_offs = logs[:1]
         if len(logs) == 2 and (chain := self._chain_into(variable, logs[0], -math.inf)):
             log_offs, is_table = chain, False
-            logs = [total(chain), _log_one_less(total(chain))]
+            logs = [log_off := self._sum(chain), _log_one_less(log_off)]
         elif is_table and (rows.max(axis=1) == 1).all() and (np.count_nonzero(rows, axis=1) == 1).all():
             self.values[variable] = self.by_leaf(variable, rows.argmax(axis=1).astype(float))
             return
         self.values[variable] = state = self._new_variable()
         self.random[variable] = Choice(state, logs, is_table, log_offs)
+        if len(logs) == 2:
+            self._binary.add(state)
 
     def _real(self, variable: int) -> Value:
         laws = self._laws(variable)
@@ -154,7 +157,7 @@ class Translation:
             self.likelihoods += map(softened, chain)
         elif chain := self._chain_into(variable, log_weight, 0.0):
             chain[-1] = _log_one_less(chain[-1])
-            self.likelihoods.append(never_zero(_log_one_less(total(chain))))
+            self.likelihoods.append(never_zero(_log_one_less(self._sum(chain))))
         else:
             self.likelihoods.append(softened(log_weight))
 
@@ -174,14 +177,24 @@ class Translation:
             parents = [*parents, *self._parents.get(selector, ())]
         for parent in parents:
             before = self.random.get(parent)
-            is_binary = (
-                isinstance(before, Choice) and len(before.log_chances) == 2 and self._readers[parent] == 1
-            )
-            if isinstance(before, Choice) and is_binary and substituted(own, before.state, 1.0) == if_on:
+            is_link = self.values[parent] in self._binary and self._readers[parent] == 1
+            if isinstance(before, Choice) and is_link and substituted(own, before.state, 1.0) == if_on:
                 del self.random[parent]
                 before.log_offs.append(substituted(own, before.state, 0.0))
                 return before.log_offs
         return []
+
+    def _sum(self, log_offs: Iterable[Value]) -> Value:
+        """A link that is one binary cause away from doing nothing is a multiple of that cause's state, and so
+        takes no instruction of its own."""
+
+        def shortened(term: Value) -> Value:
+            match term:
+                case Node(operation=circuit.ABOVE, operands=(Node() as cause, float(log), 0.0)):
+                    return log * cause if cause in self._binary and log > -math.inf else term
+            return term
+
+        return total(map(shortened, log_offs))
 
     def _laws(self, variable: int) -> list[CheckedLaw]:
         """This also notes their faults."""

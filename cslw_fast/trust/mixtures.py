@@ -19,14 +19,23 @@ from cslw_fast.trust.verdict import UNSEEN, Doubt, Ground, Verdict, has_enough_i
 
 
 def held_against(witness: Witness, seen: Evaluation, samples: float, problem: Problem) -> Verdict:
-    """On a run that will have this many samples. Tempered islands tend to fall short of the mean weight, so
-    theirs counts only if it is the higher."""
+    """On a run that will have this many samples."""
     missed, pilot = _unmet_share(witness.log_weights - seen.log_mean, samples), witness.pilot
     doubt = Doubt.FALLS_SHORT if missed > MOST_MISSED or finds_more(pilot, seen) else None
     if has_enough_islands(pilot) and not doubt:
-        unexplained, doubt = compare(seen, pilot._replace(log_weight=seen.log_weight), problem)
+        unexplained, doubt = compare(seen, _as_far_as_it_counts(pilot, seen), problem)
         missed = max(missed, unexplained) if doubt else missed
     return Verdict(missed, Ground.OPINION, doubt)
+
+
+def _as_far_as_it_counts(pilot: Evaluation, seen: Evaluation) -> Evaluation:
+    """A few thousand particles tend to fall short of the mean weight, and of a deviation with a long tail. So
+    those count only where they are above the run's."""
+    if (reals := pilot.reals) and seen.reals:
+        moments = reals.moments.copy()
+        moments[:, 1] += np.maximum(seen.reals.moments[:, 1, -1:] - moments[:, 1, -1:], 0.0)
+        reals = reals._replace(moments=moments)
+    return pilot._replace(log_weight=seen.log_weight, reals=reals)
 
 
 @np.errstate(over="ignore")

@@ -9,7 +9,6 @@ import pytest
 from scipy import stats
 
 import cslw_fast as cf
-from cslw_fast.proposals import adaptation
 from tests.networks import case, example
 from tools.rare_causes import trap
 from tools.sequences import sequence
