@@ -61,7 +61,7 @@ class FittedMixture(Proposal):
         mixture = fitted(space, particles, explorers, player, source.side_cycles / 2)
         self.plan = plan = MixturePlan(space, mixture, source.plan.readout)
         self.witness = Witness(source.pilot, plan.log_weights(particles))
-        self.setup_cycles = source.setup_cycles
+        self.setup_cycles, self.unseen_share = source.setup_cycles, source.unseen_share
         self.log_bound = self._log_largest_likelihood() + source.density.log_excess - math.log(START_SHARE)
 
     def _explorers(self, player: Player) -> Reals:

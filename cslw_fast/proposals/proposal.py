@@ -37,6 +37,7 @@ class Proposal(ABC):
     seeks_modes = False  # is it built to cover every mode, which a pilot cannot check?
     setup_cycles = 0.0  # that it took, if they may rival those of its run
     witness: Witness | None = None
+    unseen_share = 0.0  # of the weight, that is known to lie in states which it does not draw
 
     vouches_for_itself = False  # is a run from it reliable without a second opinion?
     resamples = False  # are its lanes resampled, so that they are not independent?

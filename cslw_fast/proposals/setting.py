@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import reduce
 from typing import TypeVar
@@ -49,15 +49,17 @@ class Setting:
             self.threads = 1
 
     def pilot_run(self, plan: BasePlan, samples: int) -> Evaluation:
-        with closing(self.pilot_chunks(type(plan).sum_chunk, plan, samples)) as sums:
+        with closing(
+            self.pilot_work(type(plan).sum_chunk, plan, plan.chunks(self.plans.seed, samples))
+        ) as sums:
             return plan.read(reduce(Sums.followed_by, sums))
 
-    def pilot_chunks(
-        self, work: Callable[[AnyPlan, Chunk], Result], plan: AnyPlan, samples: int
+    def pilot_work(
+        self, work: Callable[[AnyPlan, Chunk], Result], plan: AnyPlan, chunks: Iterable[Chunk]
     ) -> Generator[Result, None, None]:
-        """A pilot has the chunks of any run, on streams that count down from `PILOT`, so the number of threads
+        """A pilot has chunks as any run does, on streams that count down from `PILOT`, so the number of threads
         does not change it."""
-        chunks = (own._replace(number=PILOT - own.number) for own in plan.chunks(self.plans.seed, samples))
+        chunks = (own._replace(number=PILOT - own.number) for own in chunks)
         yield work(plan, next(chunks))  # in this thread, so that Ctrl-C can stop the compiler
         yield from in_order(work, plan, chunks, self.threads, executor=None)
 

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import closing
 from functools import partial
+from itertools import count
 
 import numpy as np
 
 from cslw_fast.compiler.costs import CYCLES_PER_SECOND
+from cslw_fast.compiler.problem import Problem
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.proposals.island_size import ISLANDS, MAX_ISLAND_CYCLES
 from cslw_fast.proposals.proposal import SOUND, Proposal
@@ -19,15 +22,17 @@ from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.runtime.progress import progress_bar
 from cslw_fast.sampling.budget import GRACE, SIDE_SHARE, CannotBuild
 from cslw_fast.sampling.options import DEFAULT_SAMPLES
-from cslw_fast.sampling.plan import TEMPERING
+from cslw_fast.sampling.plan import TEMPERING, Chunk
 from cslw_fast.sampling.tempered_plan import Island, Shape, TemperedPlan
 from cslw_fast.tempering.density import Density
 from cslw_fast.tempering.faults import check_domains
 from cslw_fast.tempering.likelihoods import is_allowed
-from cslw_fast.tempering.path import Lead, TooMuchWork
+from cslw_fast.tempering.path import Ending, Lead, TooMuchWork
 from cslw_fast.tempering.population import Player
 from cslw_fast.tempering.readout import Readout
 from cslw_fast.tempering.tapes import WIDTH
+from cslw_fast.tempering.unseen import unseen_share
+from cslw_fast.trust.tempering import MAX_LAG
 from cslw_fast.trust.verdict import MIN_ISLANDS
 
 _MOST_VARIABLES, _MOST_COORDINATES = 20_000, 1024  # with more, it takes seconds just to list the moves
@@ -107,11 +112,14 @@ class Tempering(Proposal):
     def _pilot_islands(self) -> list[Island]:
         setting, plan = self.setting, self.plan.reshaped(_PILOT)
         affordable = setting.threads * setting.budget.setup_left() / (2 * plan.island_cost)
-        count = int(min(max(affordable, _FEWEST_ISLANDS), MIN_ISLANDS))
-        self.setup_cycles += count * plan.island_cost
-        islands: list[Island] = []
-        with progress_bar(setting.progress, count, "islands") as report:
-            for more in setting.pilot_chunks(TemperedPlan.islands, plan, count * plan.unit):
+        wanted = int(min(max(affordable, _FEWEST_ISLANDS), MIN_ISLANDS))
+        self.setup_cycles += wanted * plan.island_cost
+        chunks, islands = [Chunk(setting.plans.seed, at, plan.unit) for at in range(wanted)], list[Island]()
+        with (
+            progress_bar(setting.progress, wanted, "islands") as report,
+            closing(setting.pilot_work(TemperedPlan.islands, plan, chunks)) as results,
+        ):
+            for more in results:
                 islands += more
                 report(len(islands))
         return islands
@@ -121,28 +129,33 @@ class Tempering(Proposal):
         if np.count_nonzero(setting.problem.forest.trees["role"]) > _MOST_VARIABLES:
             raise TooMuchWork
         with progress_bar(setting.progress, None, "sweeps") as report:
-            lead_without = partial(self._lead, player, report)
-            lead = lead_without(())
-            check_domains(lead, lead_without)
-        if not is_allowed(lead.log_mean):
-            raise CannotBuild
-        self.density, self._led = lead.density, lead.snapshots(lead.path.stages[-1], _PILOT.snapshots)
-        readout = Readout(lead.density, setting.problem, tallies=not setting.plans.exports)
+            new_lead = partial(self._lead, player, map(report, count(1)))
+            lead = new_lead(setting.problem)
+            if lead.path.ending is Ending.CUT_SHORT and lead.lag > 2 * MAX_LAG:
+                raise TooMuchWork
+            check_domains(lead, partial(new_lead, setting.problem))
+            if not is_allowed(lead.log_mean):
+                raise CannotBuild
+            self.density, self._led = lead.density, lead.snapshots(lead.path.stages[-1], _PILOT.snapshots)
+            self.unseen_share = unseen_share(lead, self._led, new_lead)
+        readout = Readout(lead.density, tallies=not setting.plans.exports)
         readout.calibrate(readout.read(self._led, np.zeros(self._led.shape[1]), player))
         self.plan, self._is_built = self._shaped(TemperedPlan(lead.sampler, lead.path, readout, _PILOT)), True
 
     @collector_paused()
-    def _lead(self, player: Player, report: Callable[[int], None], ignored: Collection[int]) -> Lead:
-        density = Density(self.setting.problem, set(self.setting.informed.tolist()), ignored)
+    def _lead(
+        self, player: Player, ticks: Iterator[None], problem: Problem, ignored: Collection[int] = ()
+    ) -> Lead:
+        density = Density(problem, ignored)
         if len(density.coordinates) > _MOST_COORDINATES:
             raise TooMuchWork
 
-        def watch(sweeps: int) -> None:
-            report(sweeps)
+        def after_sweep() -> None:
+            next(ticks)
             if self.setting.budget.is_late():
                 raise TooMuchWork
 
-        return Lead(density, player, self.side_cycles, watch)
+        return Lead(density, player, self.side_cycles, after_sweep)
 
     def _shaped(self, plan: TemperedPlan) -> TemperedPlan:
         """Islands get as many lanes as the work allows, and as many snapshots as the samples then call for."""

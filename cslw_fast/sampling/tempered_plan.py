@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,15 @@ from cslw_fast.runtime.jit import Ints, Reals
 from cslw_fast.sampling.island_plan import thinned
 from cslw_fast.sampling.plan import BasePlan, Chunk, Draws
 from cslw_fast.sampling.sums import Sums
-from cslw_fast.tempering.path import Path
+from cslw_fast.tempering.path import Ending, Path
 from cslw_fast.tempering.population import Player, Population
 from cslw_fast.tempering.readout import Readout
 from cslw_fast.tempering.sampler import Sampler
 from cslw_fast.trust.tempering import as_tempered
+from cslw_fast.trust.verdict import MIN_ISLANDS
 
 _CYCLES_PER_STAGE = 1e5  # of an island, in Python
+_FEWEST_ISLANDS = 2 * MIN_ISLANDS
 
 
 class Shape(NamedTuple):
@@ -54,6 +57,13 @@ class TemperedPlan(BasePlan):
     def reshaped(self, shape: Shape) -> TemperedPlan:
         return TemperedPlan(self.sampler, self.path, self.readout, shape)
 
+    def chunks(self, seed: int, samples: int) -> Iterator[Chunk]:
+        """A run that is shorter than was planned needs as many islands, so each stands for fewer samples."""
+        if samples >= _FEWEST_ISLANDS * self.unit:
+            return super().chunks(seed, samples)
+        sizes = Chunk(seed, 0, samples).sizes(math.ceil(samples / _FEWEST_ISLANDS)).tolist()
+        return (Chunk(seed, number, size) for number, size in enumerate(sizes))
+
     def islands(self, chunk: Chunk) -> list[Island]:
         player = Player(chunk.seed, chunk.number)
         return [self._island(player) for _ in chunk.sizes(self.unit)]
@@ -79,12 +89,16 @@ class TemperedPlan(BasePlan):
 
     def read(self, sums: Sums) -> Evaluation:
         return as_tempered(
-            self.readout.evaluation, sums, self.readout.asked_states, is_mixed=self.path.is_mixed
+            self.readout.evaluation,
+            sums,
+            self.readout.asked_states,
+            is_mixed=self.path.ending is Ending.MIXED,
         )
 
     def _island(self, player: Player) -> Island:
         population = Population(self.sampler, self.shape.lanes, player)
         population.follow(self.path.stages)
+        lag = population.lag
         coordinates = population.snapshots(self._between, self.shape.snapshots)
         draws = self.readout.read(coordinates, np.full(coordinates.shape[1], population.log_mean), player)
-        return Island(coordinates, draws, population.log_mean, population.lag)
+        return Island(coordinates, draws, population.log_mean, lag)

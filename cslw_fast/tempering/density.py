@@ -11,12 +11,13 @@ the beginning, and loses them only if the evidence does not make up for it.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from cslw_fast.compiler.problem import Problem
+from cslw_fast.proposals.rewrite import informed_by
 from cslw_fast.tempering import circuit
 from cslw_fast.tempering.circuit import (
     Node,
@@ -31,6 +32,7 @@ from cslw_fast.tempering.circuit import (
     reads_of,
 )
 from cslw_fast.tempering.summing import Summation, drawn_state
+from cslw_fast.tempering.tapes import Tape, tape_of
 from cslw_fast.tempering.translation import Choice, Real, Translation
 
 _RARE_STATES = 4  # that a lane starts with, at most about
@@ -50,7 +52,8 @@ class Density:
     """Each mapping binds some variables to values that read others; see `tapes.Listing`."""
 
     @np.errstate(all="ignore")
-    def __init__(self, problem: Problem, informed: Collection[int], ignored: Collection[int] = ()) -> None:
+    def __init__(self, problem: Problem, ignored: Collection[int] = ()) -> None:
+        informed = set(informed_by(problem, problem.weighed).tolist())
         self.coordinates: list[Coordinate] = []
         self.fixed: list[Value] = []
         self.log_slopes: list[Value] = []  # of the plain coordinates; NaN where one is beyond the floats
@@ -59,7 +62,7 @@ class Density:
         self.start: dict[Node, Value] = {}  # the draws of the standard coordinates
         self.log_excess = 0.0  # a bound on the prior's density over the start's
         self.model = model = Translation(problem, ignored)
-        self._problem, self.informed = problem, informed
+        self.problem, self.informed = problem, informed
 
         moving = self._sum_out({v: own for v, own in model.random.items() if v in informed})
         self._reals = reads_of(*(own.plain for own in moving.values() if isinstance(own, Real)))
@@ -80,6 +83,10 @@ class Density:
     @property
     def plain(self) -> list[Node]:
         return [coordinate.plain for coordinate in self.coordinates]
+
+    def tape_of(self, outputs: Sequence[Value]) -> Tape:
+        """From the standard coordinates. It draws any other variables that these need."""
+        return tape_of(outputs, self.standard, self.from_standard | self.rest)
 
     def _sum_out(self, informed: dict[int, Real | Choice]) -> dict[int, Real | Choice]:
         """Returns those that are left. A variable with any of those below it is left too."""
@@ -126,7 +133,7 @@ class Density:
         state, logs = choice.state, choice.log_chances
         self.coordinates.append(Coordinate(state, state, states=len(logs), is_top=False))
         if choice.is_table:
-            rows = self._problem.forest.leaf_rows(variable)
+            rows = self.problem.forest.leaf_rows(variable)
             widths = np.where(
                 rows > 0, np.maximum(rows, min(_RARE_STATES / self._choices, 1) / len(logs)), 0.0
             )

@@ -8,7 +8,9 @@ so steep that it is a weight of 0 to any float at the full power, and that it co
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -16,7 +18,18 @@ from cslw_fast.compiler import families
 from cslw_fast.model.laws import ROUNDING
 from cslw_fast.runtime.elementary import HALF_LOG_TAU
 from cslw_fast.tempering import circuit
-from cslw_fast.tempering.circuit import Node, Value, above, linear, log, log1p, maximum, operands_first, total
+from cslw_fast.tempering.circuit import (
+    Node,
+    Value,
+    above,
+    linear,
+    log,
+    log1p,
+    maximum,
+    minimum,
+    operands_first,
+    total,
+)
 from cslw_fast.tempering.logs import (
     log_beta,
     log_binomial,
@@ -29,6 +42,8 @@ from cslw_fast.tempering.logs import (
 from cslw_fast.tempering.parameters import CheckedLaw, whole
 
 _STEEP = 1e100
+_LOWEST = -sys.float_info.max
+_DEEPEST = 200  # of the tests within tests that a distance follows, each of which takes a few calls
 _LEAST_PENALTY = 1e60  # at a distance of 0, where a strict inequality still fails
 
 
@@ -37,27 +52,43 @@ def penalty(distance: Value) -> Value:
 
 
 def softened(log_weight: Value) -> Value:
-    """With a penalty for each test of a tree that leads to a weight of 0. The tests below that one still
-    count, or else a lane could stay clear of them just outside it."""
+    """With a penalty wherever the tests of a tree lead to a weight of 0."""
 
     def branches(node: Node) -> Sequence[Value]:
         return node.operands[1:] if node.operation == circuit.ABOVE else ()
 
-    done: dict[Value, Value] = {}
-    for node in operands_first([log_weight], branches):
-        if node.operation == circuit.ABOVE:
-            test, (cut,), (high, low) = (
-                node.operands[0],
-                node.numbers,
-                (done.get(b, b) for b in branches(node)),
-            )
-            if low == -math.inf:
-                done[node] = high + above(test, cut, 0.0, penalty(test - cut))
-            elif high == -math.inf:
-                done[node] = low + above(test, cut, penalty(test - cut), 0.0)
+    if not any(-math.inf in branches(node) for node in operands_first([log_weight], branches)):
+        return log_weight
+    distance = _Distances().to_pass(log_weight, _LOWEST, True, _DEEPEST)
+    return above(log_weight, _LOWEST, log_weight, -_STEEP * distance - _LEAST_PENALTY)
+
+
+class _Distances:
+    """How far a lane is from passing a test. Through a tree, that is the sum over the tests of its easiest
+    path, so a gate that needs twenty causes comes nearer with each."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[Node, float, bool], Value] = {}
+
+    def to_pass(self, value: Value, cut: float, is_above: bool, depth: int) -> Value:
+        if not isinstance(value, Node):
+            return 0.0 if (value > cut) == is_above else math.inf
+        if (key := (value, cut, is_above)) not in self._known:
+            if value.operation == circuit.ABOVE and depth:
+                self._known[key] = self._by_the_easier_branch(value, cut, is_above, depth - 1)
             else:
-                done[node] = above(test, cut, high, low)
-    return done.get(log_weight, log_weight)
+                away = 0.0 if cut == _LOWEST else log1p(abs(value - cut))
+                self._known[key] = above(value, cut, 0.0, away) if is_above else above(value, cut, away, 0.0)
+        return self._known[key]
+
+    def _by_the_easier_branch(self, choice: Node, cut: float, is_above: bool, depth: int) -> Value:
+        test, high, low = choice.operands
+        ways = [
+            self.to_pass(test, choice.numbers[0], is_high, depth) + rest
+            for is_high, own in ((True, high), (False, low))
+            if (rest := self.to_pass(own, cut, is_above, depth)) != math.inf
+        ]
+        return reduce(minimum, ways) if ways else math.inf
 
 
 def is_allowed(log_weight: float) -> bool:

@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
 from cslw_fast.kernels.islands import LEAST_EFFECTIVE
 from cslw_fast.kernels.moves import Stage
-from cslw_fast.runtime.jit import Flags, Reals
+from cslw_fast.runtime.jit import Reals
 from cslw_fast.tempering.density import Density
 from cslw_fast.tempering.population import Player, Population
 from cslw_fast.tempering.sampler import sampler_of
@@ -33,9 +34,17 @@ class TooMuchWork(Exception):
     """The lead cannot reach the full power with what it may spend."""
 
 
+class Ending(Enum):
+    """Of a stage's sweeps."""
+
+    MIXED = auto()  # every coordinate has moved enough
+    AT_REST = auto()  # some have not, and hardly move further, as within one of several modes
+    CUT_SHORT = auto()  # there was no more work to spend
+
+
 class Path(NamedTuple):
     stages: list[Stage]
-    is_mixed: bool  # at the full power, did every coordinate move enough? If not, there may be several modes.
+    ending: Ending  # at the full power
 
     @property
     def sweeps(self) -> int:
@@ -44,13 +53,11 @@ class Path(NamedTuple):
 
 class Lead(Population):
     """It goes to the full power, unless no lane survives, and may take this many cycles for that. `report` is
-    called with the number of sweeps so far."""
+    called after each sweep."""
 
-    def __init__(
-        self, density: Density, player: Player, cycles: float, report: Callable[[int], None]
-    ) -> None:
+    def __init__(self, density: Density, player: Player, cycles: float, report: Callable[[], None]) -> None:
         super().__init__(sampler := sampler_of(density), LEAD_LANES, player)
-        self._most_sweeps, self._sweeps = cycles / (LEAD_LANES * (sampler.sweep_cost + 1)), 0
+        self.sweeps_left = cycles / (LEAD_LANES * (sampler.sweep_cost + 1))
         self._report, self._scales = report, np.ones_like(self.particles.accepted)
         for scales, form in zip(self._scales, sampler.forms, strict=True):
             scales[: len(form.moves)] = form.moves["coordinates"] ** -0.5
@@ -58,34 +65,35 @@ class Lead(Population):
         self.path = self._find_path()
 
     def _find_path(self) -> Path:
-        stages, is_mixed = [], False
+        stages, ending = [], Ending.MIXED
         while self.power < 1:
             self.raise_to(next_power(self.power, self.particles.tempered))
             if not self.is_alive:
                 break
-            sweeps, is_mixed = self._mix()
+            sweeps, ending = self._mix()
             guides = np.ascontiguousarray(self.particles.coordinates[:, :, ::2])
             stages.append(Stage(self.power, sweeps, guides, self._scales.copy()))
-        return Path(stages, is_mixed)
+        return Path(stages, ending)
 
-    def _mix(self) -> tuple[int, bool]:
-        """Double the sweeps until each coordinate, and the tempered part, has moved enough or has come to
-        rest, as it does within one of several modes. Returns their number, and whether all moved enough.
+    def _mix(self) -> tuple[int, Ending]:
+        """Double the sweeps until each coordinate, and the tempered part, has moved enough or come to rest.
 
         One less the rank correlation is a squared distance. It doubles with the sweeps while the lanes
         diffuse, and stays once they are at rest. A factor of sqrt(2) lies halfway between.
         """
-        most = min((self._most_sweeps - self._sweeps) / _STAGES_AHEAD, _MOST_SWEEPS)
-        if most < 1:
+        if self.sweeps_left < _STAGES_AHEAD:
             raise TooMuchWork
-        start, sweeps, before = self._ranks(), 0, -1.0
+        start, sweeps, before, most = self._ranks(), 0, np.array(-1.0), self.sweeps_left / _STAGES_AHEAD
         while True:
             for _ in range(max(sweeps, 1)):
                 self._tuned_sweep()
             sweeps, distances = max(2 * sweeps, 1), _distances(start, self._ranks())
-            is_near: Flags = distances < 1 - _MIXED
-            if 2 * sweeps > most or not (is_near & (distances > math.sqrt(2) * before)).any():
-                return sweeps, not is_near.any()
+            if not (is_near := distances < 1 - _MIXED).any():
+                return sweeps, Ending.MIXED
+            if sweeps == _MOST_SWEEPS or not (is_near & (distances > math.sqrt(2) * before)).any():
+                return sweeps, Ending.AT_REST
+            if 2 * sweeps > most:
+                return sweeps, Ending.CUT_SHORT
             before = distances
 
     def _tuned_sweep(self) -> None:
@@ -95,8 +103,8 @@ class Lead(Population):
         for scales, counts, form in zip(self._scales, accepted, self.sampler.forms, strict=True):
             shares = counts[: len(form.moves)] / (form.moves["repeats"] * LEAD_LANES)
             scales[: len(shares)] = np.minimum(scales[: len(shares)] * np.exp(2 * (shares - _ACCEPTED)), 2)
-        self._sweeps += 1
-        self._report(self._sweeps)
+        self.sweeps_left -= 1
+        self._report()
 
     def _ranks(self) -> Reals:
         """About their mean. Equal values share one."""

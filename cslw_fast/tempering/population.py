@@ -47,7 +47,7 @@ class Population:
     def __init__(self, sampler: Sampler, lanes: int, player: Player) -> None:
         self.sampler, self.player = sampler, player
         self.power, self.log_mean = 0.0, 0.0  # the log of the mean weight so far
-        self.lag = 0.0
+        self._earlier_lag, self._rise, self._unmoved = 0.0, 0.0, np.empty(0)
         moves = max(len(form.moves) for form in sampler.forms)
         self.particles = Particles(
             coordinates=np.empty((2, len(sampler.states), lanes)),
@@ -71,25 +71,27 @@ class Population:
     def is_alive(self) -> bool:
         return self.log_mean > -np.inf
 
+    @property
+    def lag(self) -> float:
+        """In logs. Moves would leave the mean of the tempered part as it is if the lanes were true to their
+        power. Whatever they raise it by, the step to that power has left out of the mean weight."""
+        if not (self._rise and self.is_alive):
+            return 0.0
+        return self._earlier_lag + float((self._rise * (self.particles.tempered - self._unmoved)).mean())
+
     def raise_to(self, power: float, *, resamples: bool = True) -> None:
         """Lanes that are not resampled stay in whatever mode they are in. Only dead ones are replaced."""
-        tempered = self.particles.tempered
-        logs = (power - self.power) * tempered if resamples else np.where(tempered > -np.inf, 0.0, -np.inf)
+        self._earlier_lag, self._rise, tempered = self.lag, power - self.power, self.particles.tempered
+        logs = self._rise * tempered if resamples else np.where(tempered > -np.inf, 0.0, -np.inf)
         self.log_mean += resample(self.particles, logs, self._ancestors, self._weights, self.player.block)
-        self.power = power
+        self.power, self._unmoved = power, tempered.copy()
 
     def follow(self, path: Iterable[Stage], *, resamples: bool = True) -> None:
-        """Take the stages, and measure the lag. Moves would leave the mean of the tempered part as it is if
-        the lanes were true to their power. Whatever they raise it by, the step to that power has overlooked.
-        """
         for stage in path:
-            rise = stage.power - self.power
             self.raise_to(stage.power, resamples=resamples)
             if not self.is_alive:
                 return
-            before = self.particles.tempered.copy()
             self.move(stage)
-            self.lag += float((rise * (self.particles.tempered - before)).mean())
 
     def snapshots(self, stage: Stage, count: int) -> Reals:
         """[coordinate, lane] as they are, and then after each of some more stages."""

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from cslw_fast.compiler.laws import BINS, COLUMNS
-from cslw_fast.compiler.problem import Problem
 from cslw_fast.cslw.estimator import Evaluation, evaluate
 from cslw_fast.cslw.residual_sets import NO_TRACKING
 from cslw_fast.kernels.particle_tally import tally_rows
 from cslw_fast.kernels.tally import FIRST_STATE
+from cslw_fast.runtime.elementary import LOWEST
 from cslw_fast.runtime.jit import Ints, Reals
 from cslw_fast.sampling.histograms import frames_for, relative_weights, with_reals
 from cslw_fast.sampling.plan import Draws
@@ -18,7 +18,6 @@ from cslw_fast.sampling.sums import Sums
 from cslw_fast.tempering.circuit import Value, above
 from cslw_fast.tempering.density import Density
 from cslw_fast.tempering.population import Player
-from cslw_fast.tempering.tapes import tape_of
 
 _CYCLES_PER_ROW = 25  # of a sample's tally
 
@@ -27,7 +26,8 @@ class Readout:
     """It is plain data, and can go to a worker. Unless it `tallies` the targets, it only sums the weights."""
 
     @np.errstate(all="ignore")
-    def __init__(self, density: Density, problem: Problem, *, tallies: bool) -> None:
+    def __init__(self, density: Density, *, tallies: bool) -> None:
+        problem = density.problem
         model, hybrid, targets = density.model, problem.hybrid, problem.targets.tolist()
         faults = {fault.is_met: fault for fault in reversed(model.faults) if fault.variable in model.values}
         first_fault: Value = 0.0
@@ -37,7 +37,7 @@ class Readout:
 
         values = [model.values[target] for target in (hybrid.targets if hybrid else ())]
         outputs = [first_fault, *map(model.state, targets), *values]
-        self._tape = tape_of(outputs, density.standard, density.from_standard | density.rest)
+        self._tape = density.tape_of(outputs)
         self._targets, states = len(targets), problem.forest.trees["states"][targets]
         self._sizes = states if tallies else states[:0]
         self.frames = np.ones((len(values) * tallies, 1 + BINS))
@@ -59,7 +59,10 @@ class Readout:
             if is_met.any():
                 raise domain_error(*self._rules[int(rows[0, is_met.argmax()]) - 1])
             log_weights = np.where(is_faulty, -np.inf, log_weights)
-        rows[:, log_weights == -np.inf] = 0.0
+        # A lane with no weight may be beyond the floats, and 0 times that would spoil a user's own sums.
+        heaviest = np.nan_to_num(rows[:, [log_weights.argmax()]])
+        is_weightless = log_weights < max(log_weights.max(), -np.finfo(float).max) + LOWEST
+        rows[:, is_weightless], log_weights = heaviest, np.where(is_weightless, -np.inf, log_weights)
         return Draws(rows[1 : 1 + self._targets].astype(np.uint16), rows[1 + self._targets :], log_weights)
 
     def calibrate(self, draws: Draws) -> None:

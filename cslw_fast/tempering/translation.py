@@ -177,9 +177,9 @@ class Translation:
             parents = [*parents, *self._parents.get(selector, ())]
         for parent in parents:
             before = self.random.get(parent)
-            is_link = self.values[parent] in self._binary and self._readers[parent] == 1
+            is_link = self.values.get(parent) in self._binary and self._readers[parent] == 1
             if isinstance(before, Choice) and is_link and substituted(own, before.state, 1.0) == if_on:
-                del self.random[parent]
+                del self.random[parent], self.values[parent]
                 before.log_offs.append(substituted(own, before.state, 0.0))
                 return before.log_offs
         return []

@@ -23,7 +23,7 @@ from cslw_fast.sampling.plan import MAX_CHUNK_CYCLES, PILOT, Chunk
 from cslw_fast.sampling.sums import Sums
 from cslw_fast.trust.comparison import SLACK, compare, finds_more
 from cslw_fast.trust.mixtures import held_against
-from cslw_fast.trust.scouts import checked_by_jumps, checked_by_scouts
+from cslw_fast.trust.scouts import MOST_MISSED, checked_by_jumps, checked_by_scouts
 from cslw_fast.trust.verdict import SIGMAS, Doubt, Ground, Verdict, has_enough_islands, has_even_weights
 
 
@@ -157,6 +157,9 @@ class Opinions:
 
 def _after_scouts(verdict: Verdict, seen: Evaluation, proposal: Proposal) -> Verdict:
     """Each kind is sent only while the run still seems reliable."""
+    if verdict.reliable and proposal.unseen_share > verdict.missed and not finds_more(seen, proposal.pilot):
+        doubt = Doubt.NEVER_DRAWN if proposal.unseen_share > MOST_MISSED else None
+        verdict = verdict._replace(missed=proposal.unseen_share, doubt=doubt)
     if verdict.reliable and proposal.bold_scouts:
         verdict = checked_by_scouts(verdict, seen, proposal.bold_scouts, Doubt.FALLS_SHORT)
     # A run that is ahead of the pilot draws things that the pilot does not, so leaks cannot judge it.

@@ -26,7 +26,7 @@ def pareto_shape(logs: Reals, samples: int) -> float:
     """From the `largest` of this many samples, by Zhang and Stephens's (2009) estimate. It is 0 for a tail
     that is too short to tell, or flat."""
     size = min(int(min(samples / 5, 3 * math.sqrt(samples))), len(logs) - 1)
-    if size < _FEWEST or not (logs := np.sort(logs)[-size - 1 :])[0] > -math.inf:
+    if size < _FEWEST or not np.isfinite(logs := np.sort(logs)[-size - 1 :]).all():
         return 0.0
     excess = np.exp(logs[1:] - logs[-1]) - math.exp(logs[0] - logs[-1])
     if not (quartile := excess[int(size / 4 + 0.5) - 1]) > 0:
