@@ -37,7 +37,7 @@ from cslw_fast.proposals.tilt import OWN_SHARE, tilted
 from cslw_fast.runtime.jit import Ints
 from cslw_fast.sampling.budget import CannotBuild
 from cslw_fast.sampling.island_plan import IslandPlan
-from cslw_fast.sampling.plan import Plan
+from cslw_fast.sampling.plan import BasePlan
 
 LARGER_SIZES = MAX_GUIDE_CELLS >> 4, MAX_GUIDE_CELLS
 _CYCLES_PER_CELL = 1.25 * PASSES * CYCLES_PER_CELL  # with the search for an order
@@ -51,7 +51,11 @@ class Buckets(Proposal):
         self, setting: Setting, cells: float = SMALL_GUIDE_CELLS, elimination: Elimination | None = None
     ) -> None:
         super().__init__(setting)
-        self._cells, self._elimination, self.is_expensive = cells, elimination, cells > SMALL_GUIDE_CELLS
+        self._cells, self._elimination = cells, elimination
+
+    @property
+    def is_expensive(self) -> bool:
+        return self._cells > SMALL_GUIDE_CELLS
 
     def build(self) -> None:
         self.tables = tables = self._tabulated()
@@ -108,7 +112,7 @@ class Buckets(Proposal):
         budget.spend(self._setup(), time.perf_counter() - started)
         return tables
 
-    def _plan(self) -> Plan:
+    def _plan(self) -> BasePlan:
         return self.setting.plans.plan("buckets", *corrected_guide(self._problem(), self.tables))
 
     def _for_the_rare_part(self) -> Proposal | None:

@@ -23,6 +23,7 @@ from cslw_fast.tempering.fitting import fitted
 from cslw_fast.tempering.mixture import START_SHARE, Space
 from cslw_fast.tempering.population import Player, Population
 from cslw_fast.tempering.tapes import WIDTH
+from cslw_fast.tempering.unseen import Unseen
 
 _FEW_VARIABLES = 16  # a mixture over no more takes tenths of a second
 _MOST_STATES = 1024  # of all discrete coordinates
@@ -31,6 +32,7 @@ _MOST_EXPLORERS, _EXPLORING_CYCLES = 16 * WIDTH, 3e8
 
 class FittedMixture(Proposal):
     name = "A mixture fitted to tempered particles"
+    plan: MixturePlan
     seeks_modes = True
     shortest_pilot = 8 * LANES
 
@@ -40,7 +42,7 @@ class FittedMixture(Proposal):
 
     @property
     def is_expensive(self) -> bool:
-        return len(self.setting.random) > _FEW_VARIABLES
+        return len(self.setting.random) > _FEW_VARIABLES and not self._source.is_quick
 
     def can_wait(self, built: Sequence[Proposal]) -> bool:
         return self.is_expensive and self.setting.has_real_sequence
@@ -55,14 +57,29 @@ class FittedMixture(Proposal):
         space, player = Space(source.density, source.plan.sampler), Player(setting.plans.seed, TEMPERING - 1)
         particles = space.points(source.particles, player)
         # A covariance from n points costs a factor of about exp(reals**2 / 2n) in effective samples.
-        if space.reals**2 > 8 * len(particles.log_start) or space.states.sum() > _MOST_STATES:
+        if space.reals**2 > 8 * len(particles.log_start) or space.sizes.sum() > _MOST_STATES:
             raise CannotBuild
-        explorers = space.points(self._explorers(player), player)
-        mixture = fitted(space, particles, explorers, player, source.side_cycles / 2)
-        self.plan = plan = MixturePlan(space, mixture, source.plan.readout)
-        self.witness = Witness(source.pilot, plan.log_weights(particles))
-        self.setup_cycles, self.unseen_share = source.setup_cycles, source.unseen_share
+        found = [own.coordinates for own in source.unseen if own.coordinates is not None]
+        explorers = space.points(np.hstack([self._explorers(player), *found]), player)
+        mixture = fitted(space, particles, explorers, player, source.side_cycles / 4)
+        self.plan, self.setup_cycles = MixturePlan(mixture, source.plan.readout), source.setup_cycles
+        self.witness = self._witness(space, player)
         self.log_bound = self._log_largest_likelihood() + source.density.log_excess - math.log(START_SHARE)
+
+    def _witness(self, space: Space, player: Player) -> Witness:
+        """A region that it has no particles of counts as one that it never draws."""
+        source = self._source
+        regions = [Unseen(1 - source.unseen_share, source.particles), *source.unseen]
+        logs = [
+            np.full(1, np.inf)
+            if own.coordinates is None
+            else self.plan.mixture.log_weights(space.points(own.coordinates, player))
+            for own in regions
+        ]
+        shares = [
+            np.full(len(own), region.share / len(own)) for region, own in zip(regions, logs, strict=True)
+        ]
+        return Witness(source.pilot, np.concatenate(logs), np.concatenate(shares))
 
     def _explorers(self, player: Player) -> Reals:
         plan = self._source.plan

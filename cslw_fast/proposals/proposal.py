@@ -24,6 +24,7 @@ class Witness(NamedTuple):
 
     pilot: Evaluation
     log_weights: Reals  # that the proposal would give them
+    shares: Reals  # of the posterior, that each stands for
 
 
 class Proposal(ABC):
@@ -41,7 +42,6 @@ class Proposal(ABC):
 
     vouches_for_itself = False  # is a run from it reliable without a second opinion?
     resamples = False  # are its lanes resampled, so that they are not independent?
-    is_expensive = False  # does it take too long to build for a mere check on another proposal's run?
     shortest_pilot = SHORTEST_PILOT
 
     def __init__(self, setting: Setting) -> None:
@@ -50,6 +50,11 @@ class Proposal(ABC):
     @abstractmethod
     def build(self) -> None:
         """Set `name`, `plan` and whatever is known of its weights, or raise `CannotBuild`."""
+
+    @property
+    def is_expensive(self) -> bool:
+        """Before it is built: does it take too long to build for a mere check on another proposal's run?"""
+        return False
 
     def best_efficiency(self) -> float:
         """Before it is built: a `Budget.efficiency` that it cannot exceed."""

@@ -26,12 +26,11 @@ from cslw_fast.sampling.plan import TEMPERING, Chunk
 from cslw_fast.sampling.tempered_plan import Island, Shape, TemperedPlan
 from cslw_fast.tempering.density import Density
 from cslw_fast.tempering.faults import check_domains
-from cslw_fast.tempering.likelihoods import is_allowed
 from cslw_fast.tempering.path import Ending, Lead, TooMuchWork
 from cslw_fast.tempering.population import Player
 from cslw_fast.tempering.readout import Readout
 from cslw_fast.tempering.tapes import WIDTH
-from cslw_fast.tempering.unseen import unseen_share
+from cslw_fast.tempering.unseen import weigh_unseen
 from cslw_fast.trust.tempering import MAX_LAG
 from cslw_fast.trust.verdict import MIN_ISLANDS
 
@@ -56,7 +55,7 @@ class Tempering(Proposal):
 
     name = "Tempering with moves"
     plan: TemperedPlan
-    resamples = seeks_modes = vouches_for_itself = is_expensive = True
+    resamples = seeks_modes = vouches_for_itself = True
 
     def __init__(self, setting: Setting, *, otherwise: Proposal | None = None) -> None:
         super().__init__(setting)
@@ -93,6 +92,11 @@ class Tempering(Proposal):
     def is_sound(self) -> bool:
         """Its pilot has smaller islands than its run, so only the run can tell."""
         return True
+
+    @property
+    def is_quick(self) -> bool:
+        """Is it built, and would its pilot take little beside what the lead was allowed?"""
+        return self._is_built and MIN_ISLANDS * self.plan.reshaped(_PILOT).island_cost < self.side_cycles / 2
 
     @cached_property
     def pilot(self) -> Evaluation:
@@ -134,10 +138,11 @@ class Tempering(Proposal):
             if lead.path.ending is Ending.CUT_SHORT and lead.lag > 2 * MAX_LAG:
                 raise TooMuchWork
             check_domains(lead, partial(new_lead, setting.problem))
-            if not is_allowed(lead.log_mean):
+            if not lead.has_weight:
                 raise CannotBuild
             self.density, self._led = lead.density, lead.snapshots(lead.path.stages[-1], _PILOT.snapshots)
-            self.unseen_share = unseen_share(lead, self._led, new_lead)
+            self.unseen = weigh_unseen(lead, self._led, new_lead)
+        self.unseen_share = sum(own.share for own in self.unseen)
         readout = Readout(lead.density, tallies=not setting.plans.exports)
         readout.calibrate(readout.read(self._led, np.zeros(self._led.shape[1]), player))
         self.plan, self._is_built = self._shaped(TemperedPlan(lead.sampler, lead.path, readout, _PILOT)), True

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import reduce
 
 import numpy as np
@@ -11,10 +11,9 @@ import numpy as np
 from cslw_fast.compiler.program import GROUPS, LANES
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.kernels.real_tally import LEAST_LOG_WEIGHT
-from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.plan import BasePlan, Chunk, Draws
 from cslw_fast.sampling.sums import Sums
-from cslw_fast.tempering.mixture import Component, Points, Space, log_weights_of
+from cslw_fast.tempering.mixture import Mixture
 from cslw_fast.tempering.population import Player
 from cslw_fast.tempering.readout import Readout
 from cslw_fast.tempering.tapes import WIDTH
@@ -26,12 +25,8 @@ _BATCH = 8 * LANES  # samples at a time: enough to dwarf the Python around them,
 class MixturePlan(BasePlan):
     method, unit = "tilted", LANES
 
-    def __init__(self, space: Space, mixture: Sequence[Component], readout: Readout) -> None:
-        self._space, self._mixture, self.readout = space, mixture, readout
-        self.cost = space.cost(mixture) + readout.cost
-
-    def log_weights(self, points: Points) -> Reals:
-        return log_weights_of(points, self._space.log_densities(self._mixture, points))
+    def __init__(self, mixture: Mixture, readout: Readout) -> None:
+        self.mixture, self.readout, self.cost = mixture, readout, mixture.cost + readout.cost
 
     def sum_chunk(self, chunk: Chunk) -> Sums:
         return reduce(Sums.followed_by, map(self._sums, self._batches(chunk)))
@@ -48,8 +43,10 @@ class MixturePlan(BasePlan):
     def _batches(self, chunk: Chunk) -> Iterator[Draws]:
         player = Player(chunk.seed, chunk.number)
         for size in chunk.sizes(_BATCH).tolist():
-            points = self._space.draw(self._mixture, WIDTH * math.ceil(size / WIDTH), player)
-            yield self.readout.read(points.standard[:, :size], self.log_weights(points)[:size], player)
+            points = self.mixture.draw(WIDTH * math.ceil(size / WIDTH), player)
+            yield self.readout.read(
+                points.standard[:, :size], self.mixture.log_weights(points)[:size], player
+            )
 
     @np.errstate(all="ignore")
     def _sums(self, draws: Draws) -> Sums:

@@ -129,6 +129,8 @@ def _reach(target: Target, run: Run, mean: float) -> float:
     reaches = [far.reach(mean, run.verdict.missed) for far in target.far_states(run.problem, run.seen)]
     if isinstance(target, Drawn) and run.seen.islands and run.seen.reals:
         kurtosis = run.seen.reals.kurtoses[target.place]
+        if run.verdict.kurtoses is not None:
+            kurtosis = max(kurtosis, run.verdict.kurtoses[target.place])
         reaches.append(reach_of_tails(deviation, kurtosis, run.seen.ess, run.verdict.missed))
     return max([math.hypot(own_mean - mean, deviation), *reaches])
 

@@ -42,6 +42,7 @@ _FINEST = 2.0**-36  # a plain coordinate tells apart steps of its standard one t
 
 
 class Coordinate(NamedTuple):
+    variable: int
     standard: Node
     plain: Node  # the same node, unless the variable is a real whose law reads others
     states: int  # 0 for a real
@@ -70,7 +71,7 @@ class Density:
         self._choices = sum(isinstance(own, Choice) for own in moving.values())
         for variable, own in model.random.items():
             if variable in moving:
-                self._add_real(own) if isinstance(own, Real) else self._add_choice(variable, own)
+                self._add_real(variable, own) if isinstance(own, Real) else self._add_choice(variable, own)
             elif isinstance(own, Real):
                 self.rest |= {own.standard: own.link.draw, own.plain: own.link.plain}
             else:
@@ -92,7 +93,7 @@ class Density:
         """Returns those that are left. A variable with any of those below it is left too."""
         choices = [own for own in informed.values() if isinstance(own, Choice)]
         states = {bit: len(own.log_chances) for own in choices for bit in bits_of(own.state.reads)}
-        summation, moving, needed = Summation(self.model.likelihoods, states), {}, 0
+        summation, moving, needed = Summation(self.model.likelihoods, states), dict[int, Real | Choice](), 0
         for variable, own in reversed(informed.items()):
             if isinstance(own, Real):
                 moving[variable], needed = own, needed | reads_of(*own.link)
@@ -107,7 +108,7 @@ class Density:
     def _is_top(self, real: Real) -> bool:
         return not reads_of(*real.link) & self._reals & ~real.plain.reads
 
-    def _add_real(self, real: Real) -> None:
+    def _add_real(self, variable: int, real: Real) -> None:
         standard, plain, link = real
         self.from_standard[plain] = link.plain
         if reads_of(*link) & ~reads_of(standard, plain):
@@ -115,7 +116,7 @@ class Density:
             self.log_slopes.append(above(link.slope - _FINEST * abs(plain), 0.0, log(link.slope), math.nan))
         else:
             self.from_plain[plain], plain = link.plain, standard
-        self.coordinates.append(Coordinate(standard, plain, states=0, is_top=self._is_top(real)))
+        self.coordinates.append(Coordinate(variable, standard, plain, states=0, is_top=self._is_top(real)))
 
         if not self._is_top(real):
             self.start[standard] = link.draw
@@ -131,7 +132,7 @@ class Density:
 
     def _add_choice(self, variable: int, choice: Choice) -> None:
         state, logs = choice.state, choice.log_chances
-        self.coordinates.append(Coordinate(state, state, states=len(logs), is_top=False))
+        self.coordinates.append(Coordinate(variable, state, state, states=len(logs), is_top=False))
         if choice.is_table:
             rows = self.problem.forest.leaf_rows(variable)
             widths = np.where(

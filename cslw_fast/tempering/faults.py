@@ -27,7 +27,7 @@ def check_domains(lead: Lead, lead_without: Callable[[Collection[int]], Lead]) -
     steps = (np.roll(ended, 1, axis=1) - ended[:, ::-1]) * (lead.sampler.states == 0)[:, None]
     suspects = [frozenset(own.variable for own in faults.at(cloud)) for cloud in (lead.start, ended + steps)]
     for ignored in dict.fromkeys(filter(None, suspects)):
-        if (other := lead_without(ignored)).is_alive:
+        if (other := lead_without(ignored)).has_weight:
             _refuse_any_fault(other)
 
 
@@ -48,4 +48,4 @@ class _Faults:
         self._tape = density.tape_of([fault.is_met for fault in self._faults])
 
     def at(self, coordinates: Reals) -> list[Fault]:
-        return list(compress(self._faults, self._player.outputs(self._tape, coordinates).any(axis=1)))
+        return list(compress(self._faults, map(np.any, self._player.outputs(self._tape, coordinates))))

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.random import Generator
 
 from cslw_fast.runtime.jit import Ints, Reals
-from cslw_fast.tempering.mixture import Component, Points, Space, log_weights_of
+from cslw_fast.tempering.mixture import Component, Mixture, Points, Space
 from cslw_fast.tempering.population import Player
 from cslw_fast.tempering.tapes import WIDTH
 
@@ -23,101 +23,93 @@ _ROUNDS = 8  # of one fit
 _MOST_REFITS = 8
 _DRAWS = 128 * WIDTH  # from the mixture, to look for gaps in it
 _TOO_HEAVY = 20.0  # times the usual weight, where a point's squared distance counts as weight too
+_LEAST_ROOT = 0.003  # of a part in the variance. Its square is the share of one sample in a default run.
 _STRAY_STATES = 0.1  # about this share of a component's draws has some state drawn at random
+_NEGLIGIBLE = -100.0  # in logs. NumPy is slow to underflow.
 _LARGEST = 1e100  # of a coordinate whose squares a fit can take
-
-Mixture = list[Component]
 
 
 def fitted(space: Space, particles: Points, explorers: Points, player: Player, cycles: float) -> Mixture:
     """Gaps are filled once, and then again for as long as there are any and these cycles last."""
     count = min(max(len(particles.log_start) // (8 * space.reals**2 + 1), 1), _MOST_COMPONENTS)
-    mixture = [own for form in space.forms for own in _fit(space, particles, form, count, player.rng)]
-    heaviest = {own.form: own for own in sorted(mixture, key=lambda own: own.share)}
-    known, needs = _joined(particles, explorers), _Needs(space, particles)
+    first = [own for form in space.forms for own in _fit(space, particles, form, count, player.rng)]
+    heaviest = {own.form: own for own in sorted(first, key=lambda own: own.share)}
+    mixture, known = Mixture(space, first), particles.joined(explorers)
     for refit in range(_MOST_REFITS + 1):
-        drawn = space.draw(mixture, _DRAWS, player)
-        cycles -= (2 * _DRAWS + len(known.log_start)) * space.cost(mixture)
-        mixture = _shared_out(mixture, logs := space.log_densities(mixture, drawn), needs.logs(drawn, logs))
+        drawn = mixture.draw(_DRAWS, player)
+        mixture = _shared_out(mixture, drawn, _log_distances(drawn, particles))
+        cycles -= (2 * _DRAWS + len(known.log_start)) * mixture.cost
         if refit == _MOST_REFITS or (refit and cycles < 0):
             break
-        points = _joined(known, drawn)
-        logs = space.log_densities(mixture, points)
-        usual = np.median(log_weights_of(points, logs)[: len(particles.log_start)])
-        if not (is_heavy := needs.logs(points, logs) > usual + math.log(_TOO_HEAVY)).any():
+        points = known.joined(drawn)
+        log_weights = mixture.log_weights(points)
+        too_heavy = np.median(log_weights[: len(particles.log_start)]) + math.log(_TOO_HEAVY)
+        if not (is_heavy := log_weights + _log_distances(points, particles) > too_heavy).any():
             break
-        for form, like in heaviest.items():
-            more = _fit(space, points.taken(is_heavy), form, count, player.rng, like)
-            mixture += [own._replace(share=own.share / 4) for own in more]
+        heavy = points.taken(is_heavy)
+        more = [
+            own
+            for like in heaviest.values()
+            for own in _fit(space, heavy, like.form, count, player.rng, like)
+        ]
+        mixture = Mixture(space, [*mixture.components, *(own._replace(share=own.share / 4) for own in more)])
     return mixture
 
 
-def _joined(one: Points, other: Points) -> Points:
-    return Points._make(np.hstack(pair) for pair in zip(one, other, strict=True))
-
-
-class _Needs:
-    """A point's *need* is its weight, times one more than its squared distance in its farthest coordinate.
-    Its part in a variance is in proportion to that."""
-
-    @np.errstate(all="ignore")
-    def __init__(self, space: Space, particles: Points) -> None:
-        self._space, usual = space, self._reals(space, particles)
-        self._means, self._deviations = usual.mean(axis=1, keepdims=True), usual.std(axis=1, keepdims=True)
-
-    @np.errstate(all="ignore")
-    def logs(self, points: Points, log_densities: Reals) -> Reals:
-        scores = abs(self._reals(self._space, points) - self._means) / self._deviations
-        farthest = np.minimum(np.fmax.reduce(scores, axis=0, initial=0.0), _LARGEST)
-        return log_weights_of(points, log_densities) + np.log1p(farthest**2)
-
-    @staticmethod
-    def _reals(space: Space, points: Points) -> Reals:
-        return np.vstack([space.split(points, form)[0] for form in space.forms])
+@np.errstate(all="ignore")
+def _log_distances(points: Points, particles: Points) -> Reals:
+    """Of one more than the squared score of each point's farthest coordinate. Its part in a variance is in
+    proportion to that times its weight."""
+    means, deviations = (
+        particles.reals.mean(axis=2, keepdims=True),
+        particles.reals.std(axis=2, keepdims=True),
+    )
+    farthest = np.fmax.reduce(abs(points.reals - means) / deviations, axis=(0, 1), initial=0.0)
+    return np.log1p(np.minimum(farthest, _LARGEST) ** 2)
 
 
 @np.errstate(all="ignore")
-def _shared_out(mixture: Mixture, log_densities: Reals, log_needs: Reals) -> Mixture:
-    """Shares in proportion to the roots of what the components answer for, so that light ones get more than
-    their due. One that answers for next to nothing is dropped."""
-    memberships = np.nan_to_num(np.exp(log_densities - log_densities.max(axis=0)))
-    masses = np.nan_to_num(memberships / memberships.sum(axis=0))[1:] @ np.exp(log_needs - log_needs.max())
-    if not masses.sum() > 0:
+def _shared_out(mixture: Mixture, drawn: Points, log_distances: Reals) -> Mixture:
+    """Each component's share goes by the root of its part in the variance, so that light ones get more than
+    their due. One with next to no part is dropped."""
+    log_densities = mixture.log_densities(drawn)
+    log_weights = mixture.log_weights(drawn, log_densities)
+    logs = log_densities[:-1] + (2 * log_weights - drawn.log_target + log_distances)  # w = target / density
+    logs = np.fmax(logs, -np.inf)
+    parts = np.exp(np.maximum(logs - logs.max(), _NEGLIGIBLE)).sum(axis=1)
+    if not parts.sum() > 0:
         return mixture
-    shares = np.sqrt(masses / masses.sum())
-    shares /= shares.sum()
-    return [
-        own._replace(share=share)
-        for own, share in zip(mixture, shares.tolist(), strict=True)
-        if share * _DRAWS > 1
-    ]
+    roots = np.sqrt(parts / parts.sum())
+    pairs = zip(mixture.components, (roots / roots.sum()).tolist(), roots > _LEAST_ROOT, strict=True)
+    return Mixture(mixture.space, [own._replace(share=share) for own, share, is_kept in pairs if is_kept])
 
 
 def _fit(
     space: Space, points: Points, form: int, count: int, rng: Generator, like: Component | None = None
-) -> Mixture:
+) -> list[Component]:
     """Components with few points are shaped `like` this one, or else like the others."""
-    reals, states = space.split(points, form)
-    is_usable = (abs(reals) < _LARGEST).all(axis=0) & ~(np.isnan(points.log_slope) & bool(form))
-    if not is_usable.any():
+    points = points.taken(
+        (abs(points.reals[form]) < _LARGEST).all(axis=0) & np.isfinite(points.log_slopes[form])
+    )
+    if not len(points.log_start):
         return []
-    reals, states = reals[:, is_usable].T, states[:, is_usable].T
+    reals, flags = points.reals[form].T, _as_flags(points.states.T, space.sizes)
     centre = reals.mean(axis=0)
     scale = (
         np.linalg.norm(like.factor, axis=1)
         if like
-        else np.maximum(reals.std(axis=0), 1e-12 * abs(centre) + 1 / _LARGEST)
+        else reals.std(axis=0) + 1e-12 * abs(centre) + 1 / _LARGEST
     )
-    reals, flags = (reals - centre) / scale, _as_flags(states, space.states)
+    reals = (reals - centre) / scale
     prior = (like.factor / scale[:, None]) @ (like.factor / scale[:, None]).T if like else None
+    stray = _STRAY_STATES / max(len(space.sizes), 2)
     memberships = _first_memberships(np.hstack([reals, flags]), count, rng)
     for _ in range(_ROUNDS if count > 1 else 1):
         memberships = memberships[:, memberships.sum(axis=0) >= 0.5]
         counts = memberships.sum(axis=0)
         means, factors = _normals(reals, memberships, prior)
-        stray = _STRAY_STATES / max(len(space.states), 2)
-        chances = (1 - stray) * memberships.T @ flags / counts[:, None] + stray / space.states.repeat(
-            space.states
+        chances = (1 - stray) * memberships.T @ flags / counts[:, None] + stray / space.sizes.repeat(
+            space.sizes
         )
         logs = np.log(counts) + _log_normals(reals, means, factors) + flags @ np.log(chances).T
         memberships = np.exp(logs - logs.max(axis=1, keepdims=True))
@@ -128,8 +120,8 @@ def _fit(
             form=form,
             mean=centre + scale * mean,
             factor=scale[:, None] * factor,
-            inverse=np.ascontiguousarray(np.tril(np.linalg.inv(factor)) / scale),
-            chances=_by_coordinate(row, space.states),
+            inverse=np.tril(np.linalg.inv(factor)) / scale,
+            chances=_by_coordinate(row, space.sizes),
         )
         for own, mean, factor, row in zip(counts.tolist(), means, factors, chances, strict=True)
     ]

@@ -160,7 +160,7 @@ class Regressions:
             nodes = list(filter(None, rows[0]))
             matrix = np.array([[row[key] for key in (*nodes, None)] for row in rows])
             if len(rows) > len(nodes) + 1 and np.isfinite(matrix).all():
-                matrix = np.linalg.qr(matrix, "r")
+                matrix = np.asarray(np.linalg.qr(matrix, "r"))
             residuals = (
                 linear(constant, [pair for pair in zip(factors, nodes, strict=True) if pair[0]])
                 for *factors, constant in matrix.tolist()

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,7 +70,7 @@ def form_of(
 
     reads, costs = _as_flags(listing.reads, len(inputs)), tape.costs
     costs += _CYCLES_PER_ROW * (tape.instructions["row"] != tape.instructions["trial_row"])
-    is_changed = [reads[list(block)].any(axis=0) for block in blocks]
+    is_changed: list[Any] = [reads[list(block)].any(axis=0) for block in blocks]
     changed = [own.nonzero()[0] for own in is_changed]
     changed_terms = [own[records["instruction"]].nonzero()[0] for own in is_changed]
 

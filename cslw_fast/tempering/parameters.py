@@ -72,7 +72,9 @@ class Parameters:
             if law.only_watches:
                 return CheckedLaw(form.family, values, 0.0)
             checked = self._checked(form.family, values, *only_rounding(form, self._masses))
-            is_faulty = reduce(lambda rest, own: above(abs(own), -1.0, rest, 1.0), checked, 0.0)
+            is_faulty: Value = 0.0
+            for own in checked:
+                is_faulty = above(abs(own), -1.0, is_faulty, 1.0)
             if form.family in (families.VAL, families.GAUSSIAN) and _is_linear(values[0]):
                 checked[0] = values[0]  # so that `likelihoods.Regressions` can see that it is
             self._laws[law, observed] = CheckedLaw(form.family, checked, is_faulty)

@@ -17,6 +17,7 @@ from cslw_fast.kernels.islands import LEAST_EFFECTIVE
 from cslw_fast.kernels.moves import Stage
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.tempering.density import Density
+from cslw_fast.tempering.likelihoods import is_allowed
 from cslw_fast.tempering.population import Player, Population
 from cslw_fast.tempering.sampler import sampler_of
 from cslw_fast.tempering.tapes import WIDTH
@@ -63,6 +64,11 @@ class Lead(Population):
             scales[: len(form.moves)] = form.moves["coordinates"] ** -0.5
         self.density, self.start = density, self.coordinates
         self.path = self._find_path()
+
+    @property
+    def has_weight(self) -> bool:
+        """Did it end where the evidence allows?"""
+        return is_allowed(self.log_mean)
 
     def _find_path(self) -> Path:
         stages, ending = [], Ending.MIXED

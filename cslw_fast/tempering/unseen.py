@@ -12,6 +12,7 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,20 +24,31 @@ from cslw_fast.tempering.path import Lead, TooMuchWork
 _MOST_LEADS = 4
 
 
-def unseen_share(lead: Lead, ended: Reals, new_lead: Callable[[Problem], Lead]) -> float:
-    """Of the weight. The variables that most others test go first, since the evidence can favour those most."""
-    problem, logs = lead.density.problem, [-math.inf]
+class Unseen(NamedTuple):
+    share: float  # of all the weight
+    coordinates: Reals | None  # of some lanes there, unless that lead has other coordinates than the first
+
+
+def weigh_unseen(lead: Lead, ended: Reals, new_lead: Callable[[Problem], Lead]) -> list[Unseen]:
+    """The variables that most others test go first, since the evidence can favour those most."""
+    problem, others, tries = lead.density.problem, list[Lead](), 0
     unseen = {variable: problem.possible_states(variable).copy() for variable in _tested(lead)}
     _cross_off(unseen, lead, np.hstack([lead.start, ended]))
     for variable, states in unseen.items():
-        if states.any() and len(logs) <= _MOST_LEADS:
-            logs.append(-math.inf)
+        if states.any() and (tries := tries + 1) <= _MOST_LEADS:
             with suppress(ImpossibleEvidenceError, TooMuchWork):
-                if (part := restricted(problem, variable, states)) and (other := new_lead(part)).is_alive:
-                    logs[-1] = other.log_mean
+                if (part := restricted(problem, variable, states)) and (other := new_lead(part)).has_weight:
+                    others.append(other)
                     _cross_off(unseen, other, other.coordinates)
-    log_unseen = np.logaddexp.reduce(logs)
-    return float(np.exp(log_unseen - np.logaddexp(log_unseen, lead.log_mean)))
+    log_total = np.logaddexp.reduce([own.log_mean for own in (lead, *others)])
+    return [
+        Unseen(math.exp(own.log_mean - log_total), own.coordinates if _moved(own) == _moved(lead) else None)
+        for own in others
+    ]
+
+
+def _moved(lead: Lead) -> list[int]:
+    return [coordinate.variable for coordinate in lead.density.coordinates]
 
 
 def _tested(lead: Lead) -> list[int]:

@@ -55,7 +55,7 @@ class Opinions:
         if objection := self._objection(others, seen):
             return objection
         if proposal.witness:
-            return held_against(proposal.witness, seen, samples, self._setting.problem)
+            return held_against(proposal.witness, seen, samples)
         if self._needs_no_opinion(proposal, others):
             return self._unless_contradicted(seen, others)
         for other in self._judges(proposal, others):
@@ -125,13 +125,17 @@ class Opinions:
         return not has_even_pilot and self._plain_pilot.ess_share < SOUND
 
     def _unless_contradicted(self, seen: Evaluation, others: list[Proposal]) -> Verdict:
-        """It must still give the answers of each sound pilot that seeks out the modes."""
+        """It must still give the answers of each sound pilot that seeks out the modes. A fitted mixture
+        also meets light modes far away, which a resampled run is too short for."""
+        kurtoses = None
         for other in others:
             if other.seeks_modes and other.is_sound and not finds_more(seen, other.pilot):
                 missed, doubt = compare(seen, other.pilot, self._setting.problem)
                 if doubt:
                     return Verdict(missed, Ground.OPINION, doubt)
-        return Verdict(0.0, Ground.ITSELF)
+            if other.witness and other.is_sound and other.pilot.reals:
+                kurtoses = other.pilot.reals.kurtoses
+        return Verdict(0.0, Ground.ITSELF, kurtoses=kurtoses)
 
     def _grown_pilot(
         self, other: Proposal, proposal: Proposal, seen: Evaluation, samples: float

@@ -93,9 +93,8 @@ class Referee:
             verdict = self._beyond_the_weights(proposal, seen, samples, verdict, useful)
         # A region of light weights can be missed too, so only the true errors can show less than `unseen`.
         least = 1 / ess if verdict.ground is Ground.EXACT_ANSWER else max(unseen, 1 / ess)
-        return Verdict(
-            min(max(verdict.missed, least), 1.0), verdict.ground, verdict.doubt, proposal.has_equal_weights
-        )
+        missed = min(max(verdict.missed, least), 1.0)
+        return verdict._replace(missed=missed, has_equal_weights=proposal.has_equal_weights)
 
     def _beyond_the_weights(
         self, proposal: Proposal, seen: Evaluation, samples: float, by_weight: Verdict, useful: float

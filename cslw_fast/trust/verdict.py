@@ -7,6 +7,7 @@ from enum import Enum
 from typing import Any, NamedTuple
 
 from cslw_fast.cslw.estimator import Evaluation
+from cslw_fast.runtime.jit import Reals
 
 SIGMAS = 5  # standard errors, beyond which a difference is not put down to chance
 # A region with a chance of `SIGMAS` times this many in n expects 15 of n samples, and gets none with chance
@@ -62,6 +63,7 @@ class Verdict(NamedTuple):
     ground: Ground
     doubt: Doubt | None = None
     has_equal_weights: bool = False  # are all weights provably the same, so that their mean is exact?
+    kurtoses: Reals | None = None  # of the real targets, by a pilot that sees further into their tails
 
     @property
     def reliable(self) -> bool:
