@@ -1,12 +1,14 @@
 """The studies, as briefly as they can run, so that they do not rot. Those of a fixed size are left out."""
 
 import json
+import math
 import random
 from importlib import import_module
 
 import pytest
 
 import cslw_fast as cf
+from bench import jags_peer
 from bench.__main__ import main
 from bench.cases import ROOT, read_cases
 from bench.revisions import checked_out
@@ -84,6 +86,30 @@ def test_sequences_reads_given_cases(tmp_path):
     (tmp_path / "cases" / "sequences.json").write_text(json.dumps([entry]), "utf-8")
     ((row,),) = rows_of("sequences", tmp_path, "--data", str(tmp_path), "--only", "given", "--seconds", "0.2")
     assert row["last mean"] < 0.5
+
+
+@pytest.fixture
+def a_published_model(tmp_path):
+    """The mean is 1 and the deviation sqrt(1/2), but the reference has the wrong density."""
+    truth = {"x": {"mean": 1.0, "std": 0.5**0.5}}
+    entry = {"name": "pumps", "network": "given.dc", "evidence": {"y": 2.0}, "posterior": truth}
+    (tmp_path / "given.dc").write_text("x ~ gaussian(0, 1). y ~ gaussian(x^1, 1).", "utf-8")
+    (tmp_path / "cases").mkdir()
+    entry |= {"slack": 0.002, "log10_evidence": 0.0}
+    (tmp_path / "cases" / "published.json").write_text(json.dumps([entry]), "utf-8")
+    return "--data", str(tmp_path)
+
+
+def test_published_runs(tmp_path, a_published_model):
+    counts, wrong, *_ = rows_of("published", tmp_path, *a_published_model, "--seconds", "0.5")
+    assert counts[-1]["and near"] == 1
+    assert [row["number"] for row in wrong] == ["log evidence"]
+
+
+def test_jags_runs_with_or_without_its_peer(tmp_path, a_published_model):
+    ((row,),) = rows_of("jags", tmp_path, *a_published_model)
+    assert 0 < row["ours"] < math.inf
+    assert (row["JAGS"] is not None) == jags_peer.is_installed()
 
 
 def test_exact_and_nearly_certain_numbers_do_not_count_for_coverage():

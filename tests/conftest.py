@@ -16,3 +16,9 @@ def ctrl_c():
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, previous)
+
+
+@pytest.fixture
+def untempered(monkeypatch):
+    """Leave `method="smc"` to the particle filter, as if every model were too large to temper."""
+    monkeypatch.setattr("cslw_fast.proposals.tempering._MOST_VARIABLES", 0)

@@ -23,6 +23,7 @@ from bench.studies.regression import against
 from bench.studies.scale import growth, loading, startup
 from bench.studies.sequences import sequences
 from bench.studies.speed import threads, throughput, trees
+from bench.studies.tempering import jags, published
 from bench.studies.trust import rare, trust
 from bench.studies.unlikely import unlikely
 
@@ -34,6 +35,6 @@ STUDIES: dict[str, Callable[[Settings], Iterator[Table]]] = {
         *(loading, startup, growth),
         *(sample, many, cluster, drop_in),
         *(paper, unlikely, accuracy, hard, trust, rare),
-        *(sequences, particles, filter),
+        *(sequences, particles, filter, published, jags),
     )
 }

@@ -19,7 +19,7 @@ from tools.losses import loss_trap
 from tools.rare_causes import Trap, trap
 
 METHODS = ("auto", "cslw", "lw", "tilted", "buckets", "smc")
-_ALIKE_WITH_LAWS = ("tilted", "buckets")  # both name the mixture that `auto` adapts
+_ALIKE_WITH_LAWS = ("tilted", "buckets")  # both name the mixture that `auto` fits
 
 # An estimate is wrong if it is off by more than these standard errors plus a slack, which for a
 # continuous variable is in deviations if those are below 1.

@@ -86,8 +86,8 @@ class Laws(NamedTuple):
 
 
 class LawLayout:
-    """Lays out the steps of `by_law`. Each has a row of its own, unless `shared` numbers the rows of those that
-    are drawn."""
+    """Lays out the steps of `by_law`. Each has a row of its own, unless `shared` numbers the rows of those
+    that are drawn."""
 
     def __init__(
         self,

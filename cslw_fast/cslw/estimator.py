@@ -53,6 +53,7 @@ class Evaluation(NamedTuple):
     reals: RealEstimates | None = None
     islands: Islands | None = None
     tail: float = 0.0  # Pareto's shape of the largest weights, where it is measured
+    has_doubtful_mean: bool = False  # is the mean weight of no use, even if the posterior is sound?
 
     @classmethod
     def exact(cls, probabilities: Reals, log_weight: float) -> Evaluation:

@@ -50,8 +50,8 @@ def draw_students(students: Students, picks: Ints, points: Reals, noise: Reals, 
 def log_students(
     students: Students, reals: Reals, states: Ints, offsets: Reals, logs: Reals, scratch: Reals
 ) -> None:
-    """`logs` is [component, point], in whole blocks. `reals` has their coordinates in each form, and `offsets`
-    what each form adds to a log density. `scratch` has a row for each real and one more."""
+    """`logs` is [component, point], in whole blocks. `reals` has their coordinates in each form, and
+    `offsets` what each form adds to a log density. `scratch` has a row for each real and one more."""
     for start in range(0, logs.shape[1], WIDTH):
         for own in range(len(logs)):
             found, form = logs[own, start:], students.forms[own]

@@ -57,8 +57,8 @@ class Setting:
     def pilot_work(
         self, work: Callable[[AnyPlan, Chunk], Result], plan: AnyPlan, chunks: Iterable[Chunk]
     ) -> Generator[Result, None, None]:
-        """A pilot has chunks as any run does, on streams that count down from `PILOT`, so the number of threads
-        does not change it."""
+        """A pilot has chunks as any run does, on streams that count down from `PILOT`, so the number of
+        threads does not change it."""
         chunks = (own._replace(number=PILOT - own.number) for own in chunks)
         yield work(plan, next(chunks))  # in this thread, so that Ctrl-C can stop the compiler
         yield from in_order(work, plan, chunks, self.threads, executor=None)
@@ -96,8 +96,8 @@ class Setting:
 
     @cached_property
     def has_noisy_ors(self) -> bool:
-        """Is any observation at the end of a long chain of random binary variables, each of which nothing else
-        reads and which can make the next one certain?"""
+        """Is any observation at the end of a long chain of random binary variables, each of which nothing
+        else reads and which can make the next one certain?"""
         parents, forest = parents_in(self.problem), self.problem.forest
         readers, lengths = Counter(parent for own in parents.values() for parent in own), dict[int, int]()
         for variable in self.informed.tolist():

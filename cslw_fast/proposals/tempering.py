@@ -44,14 +44,12 @@ _MOST_SNAPSHOTS, _MOST_LANES = 16, 64 * WIDTH  # of an island
 _PILOT = Shape(lanes=WIDTH, snapshots=4, samples=4 * WIDTH)
 _FEWEST_ISLANDS = 4  # of a pilot that is short of time
 
-TOO_LARGE = (
-    "tempering it would take too long for this budget, and docs/continuous.md names tools for large models"
-)
+_TOO_LARGE = "the model is too large to temper within this budget, and may suit Stan, NumPyro or JAGS better"
 
 
 class Tempering(Proposal):
-    """It is for evidence that hangs on drawn reals, or on long noisy-ORs. Elsewhere, and where it would take too
-    long, the proposal `otherwise` takes its place."""
+    """It is for evidence that hangs on drawn reals, or on long noisy-ORs. Elsewhere, and where it would take
+    too long, the proposal `otherwise` takes its place."""
 
     name = "Tempering with moves"
     plan: TemperedPlan
@@ -68,7 +66,7 @@ class Tempering(Proposal):
             try:
                 self._build()
             except TooMuchWork:
-                self.setting.remark = TOO_LARGE
+                self.setting.remark = _TOO_LARGE
         if not self._is_built:
             raise CannotBuild
 
@@ -163,7 +161,8 @@ class Tempering(Proposal):
         return Lead(density, player, self.side_cycles, after_sweep)
 
     def _shaped(self, plan: TemperedPlan) -> TemperedPlan:
-        """Islands get as many lanes as the work allows, and as many snapshots as the samples then call for."""
+        """Islands get as many lanes as the work allows, and as many snapshots as the samples then call
+        for."""
         budget = self.setting.budget
         samples = math.ceil(budget.affordable(1.0, SOUND) / ISLANDS)
         cycles = min(min(budget.cycles / 2, self._cycles_by_samples) / ISLANDS, MAX_ISLAND_CYCLES)

@@ -48,6 +48,10 @@ class Run(NamedTuple):
         why = f"the estimate is unreliable: {doubt.value.format_map(self.seen._asdict())}"
         return f"{why}; {self.remark}" if self.remark else why
 
+    def for_its_weight(self) -> Run:
+        """As a part of an estimate that uses its mean weight."""
+        return self.doubting(Doubt.DOUBTFUL_WEIGHT) if self.seen.has_doubtful_mean else self
+
     def doubting(self, doubt: Doubt) -> Run:
         """With this doubt, unless it has one already."""
         return self._replace(verdict=self.verdict._replace(doubt=self.verdict.doubt or doubt))

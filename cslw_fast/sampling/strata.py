@@ -22,6 +22,7 @@ class Strata:
         self.runs, self.whole = runs, runs[0]
         self.shares = _ALL  # [run, replicate]
         if len(runs) > 1:
+            runs = [run.for_its_weight() for run in runs]
             logs = self.stacked(
                 [run.seen.log_weight if run.seen.ess else np.full(1, -np.inf) for run in runs]
             )

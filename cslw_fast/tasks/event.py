@@ -74,7 +74,7 @@ def _counted(runs: list[Run]) -> tuple[float, float, Run]:
 
 
 def _ratio(runs: list[Run]) -> tuple[float, float, Run]:
-    above, *below = runs
+    above, *below = runs = [run.for_its_weight() for run in runs]
     value = math.exp(min(above.seen.log_mean - sum(run.seen.log_mean for run in below), 0.0))
     ess = min(run.seen.ess for run in runs)
     # Even weights leave only the rounding of a proposal's tables, but a sampler states no error of 0.

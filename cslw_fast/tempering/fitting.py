@@ -1,9 +1,9 @@
 """Fitting a mixture to the particles of tempering.
 
-Expectation-maximisation gives the first components. But a light mode far away can carry a mean or a deviation,
-and resampling loses it. So *explorers* take the same path without being resampled, and each ends in the mode
-that it was in. Any point that the mixture would draw too seldom for its weight then gets further components
-(Raftery and Bao, 2010).
+Expectation-maximisation gives the first components. But a light mode far away can carry a mean or a
+deviation, and resampling loses it. So *explorers* take the same path without being resampled, and each ends
+in the mode that it was in. Any point that the mixture would draw too seldom for its weight then gets further
+components (Raftery and Bao, 2010).
 """
 
 from __future__ import annotations

@@ -3,8 +3,8 @@
 Its *standard* coordinate is its place within its own law: it ranges over the whole line, with a mean near 0
 and a deviation near 1. If a parent moves while that stays, the variable follows the parent. Its *plain*
 coordinate is its value, or the log or logit of that. If a parent moves while that stays, so does the value.
-The first suits a variable that the evidence says little about, and the second one that it pins down, so sweeps
-take turns between the two (Yu and Meng, 2011).
+The first suits a variable that the evidence says little about, and the second one that it pins down, so
+sweeps take turns between the two (Yu and Meng, 2011).
 
 Densities are those of the standard coordinate, and never those of the value. Half of the draws of
 gamma(0.001, 1000) lie below the smallest float, but their logs differ. A count is a real that is rounded.

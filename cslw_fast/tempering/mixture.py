@@ -1,8 +1,8 @@
 """A mixture over the coordinates, to draw independent samples from.
 
 Each component is a multivariate Student distribution over the reals, in one of their two forms, with
-independent states for the discrete coordinates. Several can follow several modes, or a curved ridge. The start
-of the tempering keeps a share of the draws, which bounds the weights (Hesterberg, 1995).
+independent states for the discrete coordinates. Several can follow several modes, or a curved ridge. The
+start of the tempering keeps a share of the draws, which bounds the weights (Hesterberg, 1995).
 """
 
 from __future__ import annotations

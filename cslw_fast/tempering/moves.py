@@ -96,8 +96,8 @@ def _grouped(terms: Iterable[Value]) -> list[Value]:
 
 
 def _run_with_readers(listing: Listing, results: set[int]) -> None:
-    """A quick instruction with one reader is run whenever that is, if a third of those moves change it anyway.
-    Keeping its value would take a row of the cache, and a copy after each move."""
+    """A quick instruction with one reader is run whenever that is, if a third of those moves change it
+    anyway. Keeping its value would take a row of the cache, and a copy after each move."""
     readers = Counter(operand for own in listing.operands for operand in set(own))
     for place in reversed(range(len(listing.operands))):
         reads = listing.reads[place]

@@ -59,7 +59,8 @@ class Tape(NamedTuple):
 
 
 class Listing:
-    """Numbers the nodes that some values need. A variable is one of the `inputs`, or is `bound` to a value."""
+    """Numbers the nodes that some values need. A variable is one of the `inputs`, or is `bound` to a
+    value."""
 
     def __init__(self, inputs: Sequence[Node], bound: Mapping[Node, Value]) -> None:
         self.operations, self.numbers = [VARIABLE] * len(inputs), [tuple[float, ...]()] * len(inputs)

@@ -1,9 +1,9 @@
 """Weighing the states that no lane has been in.
 
 A mode may lie behind more coincidences than any lane starts with, as when twenty pumps have all failed. The
-likelihood is flat on the way there, so no move heads for it. But such a mode has a state of its own: a gate, a
-threshold or a rule that no lane ever had. With that state as one more observation, its penalty leads the way,
-and the mean weight of a lead then says how much lies there.
+likelihood is flat on the way there, so no move heads for it. But such a mode has a state of its own: a gate,
+a threshold or a rule that no lane ever had. With that state as one more observation, its penalty leads the
+way, and the mean weight of a lead then says how much lies there.
 """
 
 from __future__ import annotations

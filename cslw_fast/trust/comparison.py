@@ -25,6 +25,7 @@ def compare(seen: Evaluation, other: Evaluation, problem: Problem) -> tuple[floa
     """
     allowed = SLACK + SIGMAS / min(seen.ess, other.ess)
     gap, noise = abs(other.log_mean - seen.log_mean), math.hypot(seen.noise, other.noise)  # both in logs
+    gap *= not (seen.has_doubtful_mean or other.has_doubtful_mean)
     missed, differs = min(float(unexplained(gap, noise)), 1.0), gap > SIGMAS * noise + allowed
 
     if len(seen.probabilities) and len(other.probabilities):
@@ -42,6 +43,8 @@ def compare(seen: Evaluation, other: Evaluation, problem: Problem) -> tuple[floa
 def finds_more(one: Evaluation, other: Evaluation) -> bool:
     """Is its mean weight larger, by more than chance allows?"""
     noise = math.hypot(one.noise, other.noise)
+    if other.has_doubtful_mean:
+        return False
     return one.ess > 0 and one.log_mean - other.log_mean > SIGMAS * max(noise, 1 / one.ess) + SLACK
 
 

@@ -30,8 +30,8 @@ def held_against(witness: Witness, seen: Evaluation, samples: float) -> Verdict:
 
 @np.errstate(over="ignore", invalid="ignore")  # moments beyond the floats are refused if they are shown
 def _differ(seen: Evaluation, pilot: Evaluation) -> bool:
-    """In a probability or a mean. A pilot that lacks a light mode shows too small a spread, so it has at least
-    that of as many independent samples."""
+    """In a probability or a mean. A pilot that lacks a light mode shows too small a spread, so it has at
+    least that of as many independent samples."""
     if not (len(seen.probabilities) and len(pilot.probabilities)):
         return False
     own, theirs = seen.probabilities, pilot.probabilities

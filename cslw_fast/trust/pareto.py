@@ -1,8 +1,8 @@
 """How heavy the tail of the weights is (Vehtari, Simpson, Gelman, Yao and Gabry, 2024).
 
 A generalised Pareto distribution is fitted to the largest weights. With a shape k, only the moments below
-1 / k exist. So above 0.5 the weights have no variance, and above 0.7 no feasible run makes up for that. A mean
-needs the same of the weights times the values.
+1 / k exist. So above 0.5 the weights have no variance, and above 0.7 no feasible run makes up for that. A
+mean needs the same of the weights times the values.
 """
 
 from __future__ import annotations

@@ -18,8 +18,11 @@ from cslw_fast.kernels.tally import SQUARES, TOTAL, Totals
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.sums import Sums
 from cslw_fast.trust.islands import as_resampled, effective_number, widened
+from cslw_fast.trust.verdict import EFFECTIVE_ISLANDS
 
-MAX_LAG = 0.5  # in logs. The mean weight has been seen to be short by three times the lag.
+MAX_LAG = (
+    0.5  # in logs. Below this the mean weight is short by about the lag, and above it by many times that.
+)
 _EVEN = 0.7  # the share of effective islands with which they keep their true weights
 _COVERED = 3  # errors, within which the posterior by the true weights must lie
 
@@ -30,17 +33,24 @@ def as_tempered(
     """If the lanes mix at the full power, they forget any lag. If not, it may have favoured one mode."""
     seen, lag = read(sums), max(sums.lag / sums.islands, 0.0)
     log_weight = widened(seen.log_weight, np.hypot(1, lag / max(seen.noise, 1e-300)))
+    totals, has_lagged = sums.strata.sums[0, TOTAL], lag > MAX_LAG
     if len(seen.probabilities) and seen.ess:
         sums = _levelled(sums)
         seen = _covering(read(sums), seen)
     seen = as_resampled(seen._replace(log_weight=log_weight), sums, asked_states)
     assert seen.islands
-    has_lagged = lag > MAX_LAG and not (asked_states and is_mixed)
-    return seen._replace(islands=seen.islands._replace(has_lagged=has_lagged))
+    is_uneven = (
+        seen.ess > 0 and effective_number(totals / totals.max()) < EFFECTIVE_ISLANDS * seen.islands.groups
+    )
+    return seen._replace(
+        islands=seen.islands._replace(has_lagged=has_lagged and not (asked_states and is_mixed)),
+        has_doubtful_mean=bool(has_lagged or is_uneven),
+    )
 
 
 def _levelled(sums: Sums) -> Sums:
-    """Each group's weight is raised to the highest of the powers 1, 1/2, 1/4 and so on that makes them even."""
+    """Each group's weight is raised to the highest of the powers 1, 1/2, 1/4 and so on that makes them
+    even."""
     assert sums.sizes is not None
     totals, power = sums.strata.sums[0, TOTAL], 1.0
     is_alive = sums.strata.sums[0, SQUARES] > 0

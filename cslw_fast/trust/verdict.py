@@ -49,6 +49,7 @@ class Doubt(Enum):
     FEW_ANCESTORS = "its {samples:,} samples were resampled, and share too few ancestors for what was asked"
     LONG_TAIL = "its largest weights have a Pareto tail of shape {tail:.2f}, so larger ones may be missing"
     LAGGED = "the moves did not keep up with the tempering, which may have biased it"
+    DOUBTFUL_WEIGHT = "it needs the probability of the evidence, which tempering did not settle"
     UNCHECKED = "no bound or second opinion shows that its samples missed nothing"
     TOO_FEW = "{samples:,} samples are too few"
     HEAVY_TAIL = "a few far values carry a continuous variable's deviation, or could"

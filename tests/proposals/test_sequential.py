@@ -12,6 +12,8 @@ from cslw_fast.compiler.program import BY_LOOKUP, BY_RULES
 from tests.networks import every_tree, random_model
 from tools.sequences import KINDS, sequence
 
+pytestmark = pytest.mark.usefixtures("untempered")
+
 SMC = {"method": "smc", "seed": 0}
 
 

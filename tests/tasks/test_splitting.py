@@ -172,9 +172,9 @@ def test_a_named_method_owns_up_to_it(name, method):
         ),
     ],
 )
-def test_a_rare_count_is_owned_up_to(rules, right):
+def test_a_rare_count_is_found_or_owned_up_to(rules, right):
     post = cf.loads(rules).query("loss", seed=0)
-    assert not post.reliable
+    assert post.reliable == (post.stderr["loss"]["mean"] < right / 10)
     assert abs(post["loss"]["mean"] - right) < 5 * post.stderr["loss"]["mean"]
 
 

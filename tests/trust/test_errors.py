@@ -78,7 +78,7 @@ def test_drawings_show_the_error_of_a_mean():
         assert "mean 0 ± 30000" in lines
 
 
-def test_sample_warns_whenever_it_is_unreliable():
+def test_sample_warns_whenever_it_is_unreliable(untempered):
     """Its weights are even, but too many reals are drawn for anything to check them."""
     net = cf.loads("".join(f"x{i} ~ gamma(2, 1). y{i} ~ gamma(400, 1 + 0.01 * x{i}). " for i in range(170)))
     with pytest.warns(cf.UnreliableWarning, match="no bound or second opinion"):

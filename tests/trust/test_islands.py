@@ -78,7 +78,7 @@ def test_an_early_variable_with_few_ancestors_is_unreliable_and_so_is_a_late_cop
     assert net.query("x(59)", evidence, samples=samples, seed=0, method="smc").reliable
 
 
-def test_a_run_that_a_few_islands_carry_is_unreliable():
+def test_a_run_that_a_few_islands_carry_is_unreliable(untempered):
     evidence = GROWTH.evidence | {"y(20)": 300.0}
     with pytest.warns(cf.UnreliableWarning, match="a few of those carry it"):
         NET.log_evidence(evidence, seed=0, method="smc")
@@ -98,13 +98,15 @@ def test_auto_resamples_where_plain_weights_collapse():
     assert (post.method, post.reliable, post.certified) == ("smc", True, False)
 
 
-@pytest.mark.parametrize(("steps", "is_fitted"), [(8, True), (70, False)])
-def test_auto_falls_back_on_a_mixture_only_for_a_short_chain(monkeypatch, steps, is_fitted):
-    found, searches = sequence(0, "growth", steps), []
-    monkeypatch.setattr(adaptation._Search, "run", lambda search, _: searches.append(search) or [])
-    with pytest.warns(cf.UnreliableWarning):
-        cf.loads(found.rules).log_evidence(found.evidence | {"y(5)": 300.0}, seed=0)
-    assert bool(searches) == is_fitted
+def test_auto_tempers_a_short_chain_that_the_filter_loses():
+    """No lane that follows the walk comes near the last reading."""
+    rules = ["x(0) ~ gaussian(0, 1)."] + [f"x({t}) ~ gaussian(x({t - 1})^1, 1)." for t in range(1, 8)]
+    net = cf.loads("\n".join(rules + [f"y({t}) ~ gaussian(x({t})^1, 1)." for t in range(8)]))
+    readings, steps = np.append(np.zeros(7), 60.0), np.arange(1, 9)
+    log = net.log_evidence({f"y({t})": y for t, y in enumerate(readings.tolist())}, seed=0)
+    right = stats.multivariate_normal(cov=np.minimum.outer(steps, steps) + np.eye(8)).logpdf(readings)
+    assert log.method == "tilted"
+    assert abs(log.value - right) < 5 * log.stderr
 
 
 def test_resampling_makes_small_buckets_enough_for_link():

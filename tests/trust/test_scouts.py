@@ -10,7 +10,10 @@ from cslw_fast.cslw.estimator import Evaluation, Islands
 from cslw_fast.trust.scouts import checked_by_scouts
 from cslw_fast.trust.verdict import EXACT, Doubt
 
-pytestmark = pytest.mark.filterwarnings("ignore::cslw_fast.UnreliableWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::cslw_fast.UnreliableWarning"),
+    pytest.mark.usefixtures("untempered"),
+]
 
 SMC = {"method": "smc", "seed": 0}
 
@@ -170,8 +173,8 @@ def test_the_warning_says_that_a_state_was_too_rare():
         watched("twenty pumps")[0].query("up", evidence, **SMC)
 
 
-def test_auto_does_not_escape_the_scouts_by_turning_to_another_proposal():
-    """The adapted mixture comes next, finds no failure either, and would vouch for itself."""
+def test_auto_does_not_escape_the_scouts_by_turning_to_another_proposal(monkeypatch):
+    monkeypatch.undo()  # tempering has its turn
     net, down, _ = watched("twenty pumps")
     length = np.argmax(down > 0.99) + 1
     evidence = {f"z({t})": count for t, count in enumerate(COUNTS[:length].tolist())}

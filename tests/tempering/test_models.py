@@ -1,0 +1,125 @@
+"""Tempering, and the mixture that is fitted to it, on models whose posteriors lie far inside their priors."""
+
+import math
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import cslw_fast as cf
+from cslw_fast.proposals.tempering import Tempering
+from cslw_fast.sampling.options import Options
+from cslw_fast.sampling.planner import Planner
+from tests.networks import problem_of
+from tools.diagnosis import diagnosis
+from tools.hybrid_traps import hybrid_trap
+from tools.vague_models import hierarchy, model_choice, regression
+
+MODELS = {"regression": cache(regression), "hierarchy": cache(hierarchy), "model choice": cache(model_choice)}
+
+
+def assert_right(found, **options):
+    post = found.network.query(list(found.posterior), found.evidence, **options)
+    for name, truth in found.posterior.items():
+        for value, error, right in zip(post[name].values(), post.stderr[name].values(), truth, strict=True):
+            assert abs(value - right) < 5 * error
+    return post
+
+
+@pytest.mark.parametrize("method", ["smc", "tilted"])
+@pytest.mark.parametrize("model", MODELS)
+def test_posteriors(model, method):
+    assert assert_right(MODELS[model](0), seed=0, method=method).method == method
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_auto_gets_the_density_from_the_mixture(model):
+    found = MODELS[model](0)
+    log = found.network.log_evidence(found.evidence, seed=0)
+    assert log.method == "tilted"
+    assert abs(log.value - found.log_evidence) < 5 * log.stderr < 0.05
+
+
+def test_a_sound_mean_and_a_doubtful_density_are_judged_apart():
+    """On the way down from so vague a prior, the lanes trail their powers. The islands agree all the same."""
+    found = regression(0, rows=30, columns=5, variance=1e16)
+    assert_right(found, seed=0, method="smc")
+    with pytest.warns(cf.UnreliableWarning, match="did not keep up"):
+        found.network.log_evidence(found.evidence, seed=0, method="smc")
+
+
+@pytest.mark.slow
+def test_errors_cover():
+    """The scores are about standard normal, or a little narrower, so the sum of 60 squares is within
+    these."""
+    found, scores = regression(1, variance=100.0), []
+    for seed in range(60):
+        post = found.network.query("b0", found.evidence, samples=20_000, seed=seed, method="smc", threads=1)
+        scores.append((post["b0"]["mean"] - found.posterior["b0"][0]) / post.stderr["b0"]["mean"])
+    assert stats.chi2(60).ppf(1e-5) < np.square(scores).sum() < stats.chi2(60).isf(1e-4)
+
+
+def test_diagnosis():
+    found = diagnosis(0, diseases=60, positive=7, causes=25)
+    assert_right(found, samples=20_000, seed=0, method="smc")
+    log = found.network.log_evidence(found.evidence, seed=0, method="smc")
+    assert abs(log.value - found.log_evidence) < 5 * log.stderr < 0.5
+    problem, _ = problem_of(found.network, "d0", found.evidence)
+    assert isinstance(Planner(problem, Options.checked(seed=0, method="smc")).choice, Tempering)
+
+
+@pytest.mark.parametrize("method", ["smc", "tilted"])
+def test_a_latent_count_moves(method):
+    net, counts = (
+        cf.loads("n ~ poisson(30). p ~ beta(2, 2). a ~ binomial(n, p). b ~ binomial(n, p)."),
+        np.arange(55, 200),
+    )
+    ways = special.comb(counts, 55) * special.comb(counts, 50) * special.beta(107, 2 * counts - 103) * 6
+    weights = stats.poisson(30).pmf(counts) * ways
+    post = net.query("n", {"a": 55, "b": 50}, seed=0, method=method)
+    assert abs(post["n"]["mean"] - weights @ counts / weights.sum()) < 5 * post.stderr["n"]["mean"]
+    log = net.log_evidence({"a": 55, "b": 50}, seed=0, method=method)
+    assert abs(log.value - math.log(weights.sum())) < 5 * log.stderr
+
+
+@pytest.mark.parametrize("method", ["smc", "tilted"])
+def test_lanes_creep_up_on_a_far_range(method):
+    net = cf.loads("".join(f"x{at} ~ exponential(1). " for at in range(4)) + "s ~ val(x0 + x1 + x2 + x3).")
+    log = net.log_evidence("s>80", seed=0, method=method)
+    assert abs(log.value - stats.gamma(4).logsf(80)) < 5 * log.stderr
+
+
+@pytest.mark.parametrize("method", ["smc", "tilted"])
+@pytest.mark.parametrize(("seed", "kind"), [(94, "heavy tails"), (51, "outliers"), (68, "outliers")])
+def test_a_light_mode_far_away_counts_in_a_deviation(seed, kind, method):
+    found = hybrid_trap(seed, kind)
+    assert_right(found._replace(posterior={"level": found.posterior["level"]}), seed=seed, method=method)
+
+
+PLANTS = {
+    "twenty pumps": (
+        ":- cslw_combine(up, noisy_or)." + "".join(f" 0.1::p{at}. 1::up := p{at}=0." for at in range(20)),
+        1e-20,
+    ),
+    "five loads": (
+        "".join(f"x{at} ~ gaussian(0, 1). " for at in range(5))
+        + "0::up := min(x0, x1, x2, x3, x4) > 3. 1::up := min(x0, x1, x2, x3, x4) =< 3.",
+        special.ndtr(-3) ** 5,
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore::cslw_fast.UnreliableWarning")
+@pytest.mark.parametrize("method", ["smc", "tilted"])
+@pytest.mark.parametrize("plant", PLANTS)
+@pytest.mark.parametrize("odds", [1e-9, 1.0, 1e9])
+def test_a_state_that_no_lane_starts_in_is_weighed(plant, odds, method):
+    """The reading gives these odds to the plant's being down."""
+    rules, chance = PLANTS[plant]
+    net = cf.loads(
+        f"{rules} e ~ gaussian(0, 1). y ~ gaussian(e^1 + 30, 1) := up=0. y ~ gaussian(e^1, 1) := up=1."
+    )
+    post = net.query("up", {"y": 15 + math.log(odds / chance) / 15}, seed=0, method=method)
+    assert post.reliable or odds >= 1
+    assert not post.reliable or abs(post["up"]["0"] - odds / (1 + odds)) < 5 * post.stderr["up"]["0"]
