@@ -21,4 +21,4 @@ def ctrl_c():
 @pytest.fixture
 def untempered(monkeypatch):
     """Leave `method="smc"` to the particle filter, as if every model were too large to temper."""
-    monkeypatch.setattr("cslw_fast.proposals.tempering._MOST_VARIABLES", 0)
+    monkeypatch.setattr("cslw_fast.proposals.tempering._CYCLES_PER_SAMPLE", 0)

@@ -34,6 +34,11 @@ REAL_DRAW = 12_000  # a draw or a density in every lane, or a histogram's tally
 STAGE = 8000  # bringing the weights up to date after a stage, with its share of the resampling
 GUIDE_ENTRY = 2500  # one state of one of a bucket's tables, with its share of the draw
 
+# For tempering, once and not for each batch:
+CIRCUIT = 4e5  # writing a variable into the circuit, in Python
+LEAD_SWEEP = 1e6  # tuning the moves and ranking the lanes
+LISTING = 30  # finding out whether one move runs it
+
 # A look-up table may be no larger than this, nor this many times the tree that it stands for.
 MAX_LOOKUP_CELLS = 1 << 20
 MAX_CELLS_PER_BRANCH = 64

@@ -12,29 +12,26 @@ from collections.abc import Sequence
 import numpy as np
 
 from cslw_fast.compiler.laws import log_largest_density
-from cslw_fast.compiler.program import LANES
 from cslw_fast.proposals.proposal import Proposal, Witness
 from cslw_fast.proposals.tempering import Tempering
 from cslw_fast.runtime.jit import Reals
-from cslw_fast.sampling.budget import CannotBuild
+from cslw_fast.sampling.budget import SIDE_SHARE, CannotBuild
 from cslw_fast.sampling.mixture_plan import MixturePlan
 from cslw_fast.sampling.plan import TEMPERING
-from cslw_fast.tempering.fitting import fitted
-from cslw_fast.tempering.mixture import START_SHARE, Space
+from cslw_fast.tempering.fitting import can_be_fitted, fitted
+from cslw_fast.tempering.mixture import BATCH, START_SHARE, Space
+from cslw_fast.tempering.path import LEAD_LANES
 from cslw_fast.tempering.population import Player, Population
-from cslw_fast.tempering.tapes import WIDTH
 from cslw_fast.tempering.unseen import Unseen
 
 _FEW_VARIABLES = 16  # a mixture over no more takes tenths of a second
-_MOST_STATES = 1024  # of all discrete coordinates
-_MOST_EXPLORERS, _EXPLORING_CYCLES = 16 * WIDTH, 3e8
 
 
 class FittedMixture(Proposal):
     name = "A mixture fitted to tempered particles"
     plan: MixturePlan
     seeks_modes = True
-    shortest_pilot = 8 * LANES
+    shortest_pilot = BATCH
 
     def __init__(self, source: Tempering) -> None:
         super().__init__(source.setting)
@@ -56,12 +53,13 @@ class FittedMixture(Proposal):
         source.build()
         space, player = Space(source.density, source.plan.sampler), Player(setting.plans.seed, TEMPERING - 1)
         particles = space.points(source.particles, player)
-        # A covariance from n points costs a factor of about exp(reals**2 / 2n) in effective samples.
-        if space.reals**2 > 8 * len(particles.log_start) or space.sizes.sum() > _MOST_STATES:
+        if not can_be_fitted(space, particles):
             raise CannotBuild
-        found = [own.coordinates for own in source.unseen if own.coordinates is not None]
-        explorers = space.points(np.hstack([self._explorers(player), *found]), player)
-        mixture = fitted(space, particles, explorers, player, source.side_cycles / 4)
+        found = [
+            space.points(own.coordinates, player) for own in source.unseen if own.coordinates is not None
+        ]
+        explorers = space.points(self._explorers(player), player)
+        mixture = fitted(space, [particles, *found], explorers, player, SIDE_SHARE * source.side_cycles)
         self.plan, self.setup_cycles = MixturePlan(mixture, source.plan.readout), source.setup_cycles
         self.witness = self._witness(space, player)
         self.log_bound = self._log_largest_likelihood() + source.density.log_excess - math.log(START_SHARE)
@@ -83,10 +81,10 @@ class FittedMixture(Proposal):
 
     def _explorers(self, player: Player) -> Reals:
         plan = self._source.plan
-        blocks = _EXPLORING_CYCLES / (WIDTH * plan.path.sweeps * (plan.sampler.sweep_cost + 1))
-        explorers = Population(plan.sampler, min(WIDTH * math.ceil(blocks), _MOST_EXPLORERS), player)
+        lanes = max(plan.shape.lanes, LEAD_LANES * self._source.is_quick)
+        explorers = Population(plan.sampler, lanes, player)
         explorers.follow(plan.path.stages, resamples=False)
-        return explorers.snapshots(plan.path.stages[-1], 2)
+        return explorers.coordinates
 
     def _log_largest_likelihood(self) -> float:
         problem = self.setting.problem

@@ -10,8 +10,9 @@ from itertools import count
 
 import numpy as np
 
-from cslw_fast.compiler.costs import CYCLES_PER_SECOND
+from cslw_fast.compiler import costs
 from cslw_fast.compiler.problem import Problem
+from cslw_fast.compiler.program import LANES
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.proposals.island_size import ISLANDS, MAX_ISLAND_CYCLES
 from cslw_fast.proposals.proposal import SOUND, Proposal
@@ -20,13 +21,13 @@ from cslw_fast.runtime.collector import collector_paused
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.runtime.progress import progress_bar
-from cslw_fast.sampling.budget import GRACE, SIDE_SHARE, CannotBuild
+from cslw_fast.sampling.budget import GRACE, SETUP_SHARE, SIDE_SHARE, CannotBuild
 from cslw_fast.sampling.options import DEFAULT_SAMPLES
 from cslw_fast.sampling.plan import TEMPERING, Chunk
 from cslw_fast.sampling.tempered_plan import Island, Shape, TemperedPlan
 from cslw_fast.tempering.density import Density
-from cslw_fast.tempering.faults import check_domains
-from cslw_fast.tempering.path import Ending, Lead, TooMuchWork
+from cslw_fast.tempering.faults import check_domains, is_too_coarse
+from cslw_fast.tempering.path import LEAD_LANES, Ending, Lead, TooMuchWork
 from cslw_fast.tempering.population import Player
 from cslw_fast.tempering.readout import Readout
 from cslw_fast.tempering.tapes import WIDTH
@@ -34,17 +35,12 @@ from cslw_fast.tempering.unseen import weigh_unseen
 from cslw_fast.trust.tempering import MAX_LAG
 from cslw_fast.trust.verdict import MIN_ISLANDS
 
-_MOST_VARIABLES, _MOST_COORDINATES = 20_000, 1024  # with more, it takes seconds just to list the moves
-
-_CYCLES_PER_SAMPLE = (
-    2 * CYCLES_PER_SECOND / DEFAULT_SAMPLES
-)  # of a budget, for the lead or for larger islands
-_MOST_SIDE_CYCLES = 30 * CYCLES_PER_SECOND
-_MOST_SNAPSHOTS, _MOST_LANES = 16, 64 * WIDTH  # of an island
-_PILOT = Shape(lanes=WIDTH, snapshots=4, samples=4 * WIDTH)
-_FEWEST_ISLANDS = 4  # of a pilot that is short of time
+# What the lead may take for each sample of a budget, which is two seconds by default. So may larger islands.
+_CYCLES_PER_SAMPLE = 2 * costs.CYCLES_PER_SECOND / DEFAULT_SAMPLES
+_PILOT = Shape(lanes=WIDTH, snapshots=LEAD_LANES // WIDTH, samples=LEAD_LANES)
 
 _TOO_LARGE = "the model is too large to temper within this budget, and may suit Stan, NumPyro or JAGS better"
+_TOO_COARSE = "a prior is so wide beside its posterior that floats cannot tell the values apart, so narrow it"
 
 
 class Tempering(Proposal):
@@ -83,8 +79,9 @@ class Tempering(Proposal):
     @property
     def side_cycles(self) -> float:
         """What the lead may take. A model that needs more is beyond the budget."""
-        by_time = SIDE_SHARE * self.setting.budget.cycles + GRACE * CYCLES_PER_SECOND
-        return min(self._cycles_by_samples, by_time, _MOST_SIDE_CYCLES)
+        return min(
+            self._cycles_by_samples, SIDE_SHARE * self.setting.budget.cycles + GRACE * costs.CYCLES_PER_SECOND
+        )
 
     @property
     def is_sound(self) -> bool:
@@ -93,8 +90,8 @@ class Tempering(Proposal):
 
     @property
     def is_quick(self) -> bool:
-        """Is it built, and would its pilot take little beside what the lead was allowed?"""
-        return self._is_built and MIN_ISLANDS * self.plan.reshaped(_PILOT).island_cost < self.side_cycles / 2
+        """Is it built, and would its pilot take no more than the lead was allowed?"""
+        return self._is_built and MIN_ISLANDS * self.plan.reshaped(_PILOT).island_cost < self.side_cycles
 
     @cached_property
     def pilot(self) -> Evaluation:
@@ -113,8 +110,8 @@ class Tempering(Proposal):
     @cached_property
     def _pilot_islands(self) -> list[Island]:
         setting, plan = self.setting, self.plan.reshaped(_PILOT)
-        affordable = setting.threads * setting.budget.setup_left() / (2 * plan.island_cost)
-        wanted = int(min(max(affordable, _FEWEST_ISLANDS), MIN_ISLANDS))
+        affordable = setting.threads * SIDE_SHARE * setting.budget.cycles / plan.island_cost
+        wanted = int(min(max(affordable, 2), MIN_ISLANDS))  # a spread takes two
         self.setup_cycles += wanted * plan.island_cost
         chunks, islands = [Chunk(setting.plans.seed, at, plan.unit) for at in range(wanted)], list[Island]()
         with (
@@ -128,19 +125,23 @@ class Tempering(Proposal):
 
     def _build(self) -> None:
         setting, player = self.setting, Player(self.setting.plans.seed, TEMPERING)
-        if np.count_nonzero(setting.problem.forest.trees["role"]) > _MOST_VARIABLES:
+        variables = np.count_nonzero(setting.problem.forest.trees["role"])
+        if variables * (costs.CIRCUIT + costs.LISTING * len(setting.random)) > self.side_cycles:
             raise TooMuchWork
         with progress_bar(setting.progress, None, "sweeps") as report:
             new_lead = partial(self._lead, player, map(report, count(1)))
             lead = new_lead(setting.problem)
-            if lead.path.ending is Ending.CUT_SHORT and lead.lag > 2 * MAX_LAG:
+            if lead.path.ending is Ending.CUT_SHORT and lead.lag > 2 * MAX_LAG:  # one lead shows it roughly
                 raise TooMuchWork
             check_domains(lead, partial(new_lead, setting.problem))
             if not lead.has_weight:
                 raise CannotBuild
+            if is_too_coarse(lead):
+                setting.remark = _TOO_COARSE
+                raise CannotBuild
             self.density, self._led = lead.density, lead.snapshots(lead.path.stages[-1], _PILOT.snapshots)
-            self.unseen = weigh_unseen(lead, self._led, new_lead)
-        self.unseen_share = sum(own.share for own in self.unseen)
+            self.unseen = weigh_unseen(lead, self._led, new_lead, self.side_cycles - lead.cycles_spent)
+        self.unseen_share = min(sum(own.share for own in self.unseen), 1.0)
         readout = Readout(lead.density, tallies=not setting.plans.exports)
         readout.calibrate(readout.read(self._led, np.zeros(self._led.shape[1]), player))
         self.plan, self._is_built = self._shaped(TemperedPlan(lead.sampler, lead.path, readout, _PILOT)), True
@@ -149,29 +150,24 @@ class Tempering(Proposal):
     def _lead(
         self, player: Player, ticks: Iterator[None], problem: Problem, ignored: Collection[int] = ()
     ) -> Lead:
-        density = Density(problem, ignored)
-        if len(density.coordinates) > _MOST_COORDINATES:
-            raise TooMuchWork
-
         def after_sweep() -> None:
             next(ticks)
             if self.setting.budget.is_late():
                 raise TooMuchWork
 
-        return Lead(density, player, self.side_cycles, after_sweep)
+        return Lead(Density(problem, ignored), player, self.side_cycles, after_sweep)
 
     def _shaped(self, plan: TemperedPlan) -> TemperedPlan:
-        """Islands get as many lanes as the work allows, and as many snapshots as the samples then call
-        for."""
+        """Islands get as many lanes as the work allows, up to a batch. Snapshots make up the samples,
+        but beyond a batch of those there are no more than the way up had stages."""
         budget = self.setting.budget
         samples = math.ceil(budget.affordable(1.0, SOUND) / ISLANDS)
-        cycles = min(min(budget.cycles / 2, self._cycles_by_samples) / ISLANDS, MAX_ISLAND_CYCLES)
-        blocks = min(cycles / plan.island_cost, math.ceil(samples / WIDTH))
-        lanes = min(WIDTH * max(int(blocks), 1), _MOST_LANES)
-        snapshots = min(math.ceil(samples / lanes), _MOST_SNAPSHOTS)
-        return plan.reshaped(
-            Shape(lanes, snapshots, min(lanes * snapshots, math.ceil(budget.samples / ISLANDS)))
-        )
+        cycles = min(min(SETUP_SHARE * budget.cycles, self._cycles_by_samples) / ISLANDS, MAX_ISLAND_CYCLES)
+        blocks = min(cycles / plan.island_cost, math.ceil(min(samples, LANES) / WIDTH))
+        lanes = WIDTH * max(int(blocks), 1)
+        snapshots = min(math.ceil(samples / lanes), max(len(plan.path.stages), LANES // lanes))
+        kept = min(lanes * snapshots, math.ceil(budget.samples / ISLANDS))
+        return plan.reshaped(Shape(lanes, snapshots, kept))
 
     @property
     def _cycles_by_samples(self) -> float:

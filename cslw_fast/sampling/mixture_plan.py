@@ -13,13 +13,11 @@ from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.kernels.real_tally import LEAST_LOG_WEIGHT
 from cslw_fast.sampling.plan import BasePlan, Chunk, Draws
 from cslw_fast.sampling.sums import Sums
-from cslw_fast.tempering.mixture import Mixture
+from cslw_fast.tempering.mixture import BATCH, Mixture
 from cslw_fast.tempering.population import Player
 from cslw_fast.tempering.readout import Readout
 from cslw_fast.tempering.tapes import WIDTH
 from cslw_fast.trust.pareto import largest, pareto_shape
-
-_BATCH = 8 * LANES  # samples at a time: enough to dwarf the Python around them, and still in the cache
 
 
 class MixturePlan(BasePlan):
@@ -42,7 +40,7 @@ class MixturePlan(BasePlan):
 
     def _batches(self, chunk: Chunk) -> Iterator[Draws]:
         player = Player(chunk.seed, chunk.number)
-        for size in chunk.sizes(_BATCH).tolist():
+        for size in chunk.sizes(BATCH).tolist():
             points = self.mixture.draw(WIDTH * math.ceil(size / WIDTH), player)
             yield self.readout.read(
                 points.standard[:, :size], self.mixture.log_weights(points)[:size], player

@@ -11,7 +11,7 @@ the beginning, and loses them only if the evidence does not make up for it.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -85,9 +85,10 @@ class Density:
     def plain(self) -> list[Node]:
         return [coordinate.plain for coordinate in self.coordinates]
 
-    def tape_of(self, outputs: Sequence[Value]) -> Tape:
-        """From the standard coordinates. It draws any other variables that these need."""
-        return tape_of(outputs, self.standard, self.from_standard | self.rest)
+    def tape_of(self, outputs: Sequence[Value], drawn: Mapping[Node, Value] = {}) -> Tape:
+        """From the standard coordinates. It draws any other variables that these need, unless `drawn` says
+        how."""
+        return tape_of(outputs, self.standard, {**self.from_standard, **self.rest, **drawn})
 
     def _sum_out(self, informed: dict[int, Real | Choice]) -> dict[int, Real | Choice]:
         """Returns those that are left. A variable with any of those below it is left too."""

@@ -9,36 +9,55 @@ components (Raftery and Bao, 2010).
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from numpy.random import Generator
 
 from cslw_fast.runtime.jit import Ints, Reals
-from cslw_fast.tempering.mixture import Component, Mixture, Points, Space
+from cslw_fast.sampling.options import DEFAULT_SAMPLES
+from cslw_fast.tempering.mixture import BATCH, START_SHARE, Component, Mixture, Points, Space
 from cslw_fast.tempering.population import Player
-from cslw_fast.tempering.tapes import WIDTH
 
 _MOST_COMPONENTS = 8  # from one fit
 _ROUNDS = 8  # of one fit
 _MOST_REFITS = 8
-_DRAWS = 128 * WIDTH  # from the mixture, to look for gaps in it
 _TOO_HEAVY = 20.0  # times the usual weight, where a point's squared distance counts as weight too
-_LEAST_ROOT = 0.003  # of a part in the variance. Its square is the share of one sample in a default run.
-_STRAY_STATES = 0.1  # about this share of a component's draws has some state drawn at random
+# A covariance of d reals from n points loses a factor of about exp(d**2 / 2n) in effective samples. So each
+# component has this many times d**2 points if it can, and a single one may have this many times fewer.
+_AMPLE = 8
 _NEGLIGIBLE = -100.0  # in logs. NumPy is slow to underflow.
 _LARGEST = 1e100  # of a coordinate whose squares a fit can take
 
 
-def fitted(space: Space, particles: Points, explorers: Points, player: Player, cycles: float) -> Mixture:
-    """Gaps are filled once, and then again for as long as there are any and these cycles last."""
-    count = min(max(len(particles.log_start) // (8 * space.reals**2 + 1), 1), _MOST_COMPONENTS)
-    first = [own for form in space.forms for own in _fit(space, particles, form, count, player.rng)]
-    heaviest = {own.form: own for own in sorted(first, key=lambda own: own.share)}
-    mixture, known = Mixture(space, first), particles.joined(explorers)
+def can_be_fitted(space: Space, particles: Points) -> bool:
+    return space.reals**2 <= _AMPLE * len(particles.log_start)
+
+
+def fitted(
+    space: Space, regions: Sequence[Points], explorers: Points, player: Player, cycles: float
+) -> Mixture:
+    """The first region has the particles, and any others have lanes from states that those all but lack. Gaps
+    are filled once, and then again for as long as there are any and these cycles last."""
+    particles, first = regions[0], list[Component]()
+    for points in regions:
+        first += [
+            own
+            for form in space.forms
+            for own in _fit(space, points, form, _count(space, points), player.rng)
+        ]
+        if points is particles:
+            heaviest = {own.form: own for own in sorted(first, key=lambda own: own.share)}
+    mixture, known, count = (
+        Mixture(space, first),
+        reduce(Points.joined, [*regions, explorers]),
+        _count(space, particles),
+    )
     for refit in range(_MOST_REFITS + 1):
-        drawn = mixture.draw(_DRAWS, player)
+        drawn = mixture.draw(BATCH, player)
         mixture = _shared_out(mixture, drawn, _log_distances(drawn, particles))
-        cycles -= (2 * _DRAWS + len(known.log_start)) * mixture.cost
+        cycles -= (2 * BATCH + len(known.log_start)) * mixture.cost
         if refit == _MOST_REFITS or (refit and cycles < 0):
             break
         points = known.joined(drawn)
@@ -52,8 +71,13 @@ def fitted(space: Space, particles: Points, explorers: Points, player: Player, c
             for like in heaviest.values()
             for own in _fit(space, heavy, like.form, count, player.rng, like)
         ]
-        mixture = Mixture(space, [*mixture.components, *(own._replace(share=own.share / 4) for own in more)])
+        mixture = Mixture(space, [*mixture.components, *more])
     return mixture
+
+
+def _count(space: Space, points: Points) -> int:
+    """Of the components that these can bear."""
+    return min(max(len(points.log_start) // (_AMPLE * space.reals**2 + 1), 1), _MOST_COMPONENTS)
 
 
 @np.errstate(all="ignore")
@@ -71,7 +95,7 @@ def _log_distances(points: Points, particles: Points) -> Reals:
 @np.errstate(all="ignore")
 def _shared_out(mixture: Mixture, drawn: Points, log_distances: Reals) -> Mixture:
     """Each component's share goes by the root of its part in the variance, so that light ones get more than
-    their due. One with next to no part is dropped."""
+    their due. One with less of a part than a single sample has in a default run is dropped."""
     log_densities = mixture.log_densities(drawn)
     log_weights = mixture.log_weights(drawn, log_densities)
     logs = log_densities[:-1] + (2 * log_weights - drawn.log_target + log_distances)  # w = target / density
@@ -80,7 +104,9 @@ def _shared_out(mixture: Mixture, drawn: Points, log_distances: Reals) -> Mixtur
     if not parts.sum() > 0:
         return mixture
     roots = np.sqrt(parts / parts.sum())
-    pairs = zip(mixture.components, (roots / roots.sum()).tolist(), roots > _LEAST_ROOT, strict=True)
+    pairs = zip(
+        mixture.components, (roots / roots.sum()).tolist(), roots**2 > 1 / DEFAULT_SAMPLES, strict=True
+    )
     return Mixture(mixture.space, [own._replace(share=share) for own, share, is_kept in pairs if is_kept])
 
 
@@ -102,7 +128,7 @@ def _fit(
     )
     reals = (reals - centre) / scale
     prior = (like.factor / scale[:, None]) @ (like.factor / scale[:, None]).T if like else None
-    stray = _STRAY_STATES / max(len(space.sizes), 2)
+    stray = START_SHARE / max(len(space.sizes), 1)
     memberships = _first_memberships(np.hstack([reals, flags]), count, rng)
     for _ in range(_ROUNDS if count > 1 else 1):
         memberships = memberships[:, memberships.sum(axis=0) >= 0.5]
@@ -152,14 +178,15 @@ def _first_memberships(points: Reals, count: int, rng: Generator) -> Reals:
 
 
 def _normals(reals: Reals, memberships: Reals, prior: Reals | None) -> tuple[Reals, Reals]:
-    """Each component's mean, and the Cholesky factor of its covariance. The prior counts as many points as a
-    covariance needs at the least."""
+    """Each component's mean, and the Cholesky factor of its covariance. The prior makes up its points to
+    `_AMPLE` for each real. It adds nothing beyond that, since one mode may be far narrower than another."""
     counts, size = memberships.sum(axis=0), reals.shape[1]
     means = memberships.T @ reals / counts[:, None]
     pairs = zip(means, memberships.T, strict=True)
     scatters = np.array([(reals - mean).T @ ((reals - mean) * own[:, None]) for mean, own in pairs])
     prior = scatters.sum(axis=0) / len(reals) if prior is None else prior
-    covariances = (scatters + (size + 1) * prior) / (counts + size + 1)[:, None, None]
+    lacking = np.maximum(_AMPLE * size - counts, 0)[:, None, None]
+    covariances = (scatters + lacking * prior) / (counts[:, None, None] + lacking)
     return means, np.linalg.cholesky(covariances * (1 + 1e-12 * np.eye(size)) + 1e-24 * np.eye(size))
 
 

@@ -22,7 +22,8 @@ from cslw_fast.tempering.population import Player
 from cslw_fast.tempering.sampler import Sampler
 from cslw_fast.tempering.tapes import WIDTH, tape_of
 
-START_SHARE = 0.04  # of the draws
+START_SHARE = 0.04  # of the draws. About as many more have some discrete state that is drawn at random.
+BATCH = 128 * WIDTH  # points at a time: enough to dwarf the Python around them
 
 
 class Component(NamedTuple):

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cslw_fast.compiler import costs
 from cslw_fast.kernels.islands import LEAST_EFFECTIVE
 from cslw_fast.kernels.moves import Stage
 from cslw_fast.runtime.jit import Reals
@@ -24,10 +25,10 @@ from cslw_fast.tempering.tapes import WIDTH
 
 LEAD_LANES = 4 * WIDTH
 
-_ACCEPTED = 0.5  # of its steps, which a move's scale is tuned for. Most are short ones, by design.
 _MIXED = 0.5  # a rank correlation with where the lanes were, below which a coordinate has moved enough
 _MOST_SWEEPS = 128  # in a stage, for a coordinate that changes its mode once in a long while
 _STAGES_AHEAD = 16  # a stage leaves work for this many more like it
+_LARGEST_SCALE = 2.0  # of steps that are accepted however long they are
 _LEAST_POWER = 1e-310
 
 
@@ -58,12 +59,17 @@ class Lead(Population):
 
     def __init__(self, density: Density, player: Player, cycles: float, report: Callable[[], None]) -> None:
         super().__init__(sampler := sampler_of(density), LEAD_LANES, player)
-        self.sweeps_left = cycles / (LEAD_LANES * (sampler.sweep_cost + 1))
+        self._sweep_cycles = LEAD_LANES * sampler.sweep_cost + costs.LEAD_SWEEP
+        self._cycles, self.cycles_spent = cycles, 0.0
         self._report, self._scales = report, np.ones_like(self.particles.accepted)
         for scales, form in zip(self._scales, sampler.forms, strict=True):
             scales[: len(form.moves)] = form.moves["coordinates"] ** -0.5
         self.density, self.start = density, self.coordinates
         self.path = self._find_path()
+
+    @property
+    def sweeps_left(self) -> float:
+        return (self._cycles - self.cycles_spent) / self._sweep_cycles
 
     @property
     def has_weight(self) -> bool:
@@ -103,13 +109,15 @@ class Lead(Population):
             before = distances
 
     def _tuned_sweep(self) -> None:
+        """Each move's scale settles where half of its steps are accepted. Most of those are short by
+        design."""
         accepted = self.particles.accepted
         accepted[:] = 0
         self.move(Stage(self.power, 1, self.particles.coordinates.copy(), self._scales))
         for scales, counts, form in zip(self._scales, accepted, self.sampler.forms, strict=True):
             shares = counts[: len(form.moves)] / (form.moves["repeats"] * LEAD_LANES)
-            scales[: len(shares)] = np.minimum(scales[: len(shares)] * np.exp(2 * (shares - _ACCEPTED)), 2)
-        self.sweeps_left -= 1
+            scales[: len(shares)] = np.minimum(scales[: len(shares)] * (0.5 + shares) ** 2, _LARGEST_SCALE)
+        self.cycles_spent += self._sweep_cycles
         self._report()
 
     def _ranks(self) -> Reals:

@@ -29,7 +29,8 @@ class Readout:
     def __init__(self, density: Density, *, tallies: bool) -> None:
         problem = density.problem
         model, hybrid, targets = density.model, problem.hybrid, problem.targets.tolist()
-        faults = {fault.is_met: fault for fault in reversed(model.faults) if fault.variable in model.values}
+        weighed = set(problem.weighed.tolist())
+        faults = {fault.is_met: fault for fault in reversed(model.faults) if fault.variable not in weighed}
         first_fault: Value = 0.0
         for number, is_met in enumerate(faults, 1):
             first_fault = above(is_met, 0.5, float(number), first_fault)

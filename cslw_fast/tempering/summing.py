@@ -51,7 +51,7 @@ class Summation:
         product = total([log_chance, *map(self.terms.pop, places)])
         logs = [substituted(product, variable, float(state)) for state in range(self._states[bit])]
         self._add(log_total := reduce(log_add, logs))
-        self.draws[variable] = drawn_state([exp(log - log_total) for log in logs])
+        self.draws[variable] = drawn_state([above(log, -math.inf, exp(log - log_total), 0.0) for log in logs])
         return True
 
     def _add(self, term: Value) -> None:

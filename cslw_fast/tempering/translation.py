@@ -19,7 +19,18 @@ from cslw_fast.model.masses import Masses
 from cslw_fast.model.variables import Continuous
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.tempering import circuit
-from cslw_fast.tempering.circuit import Node, Value, above, branch, by_state, log, log1p, substituted, total
+from cslw_fast.tempering.circuit import (
+    Node,
+    Value,
+    above,
+    branch,
+    by_state,
+    log,
+    log1p,
+    reads_of,
+    substituted,
+    total,
+)
 from cslw_fast.tempering.likelihoods import Regressions, log_likelihood, never_zero, softened
 from cslw_fast.tempering.links import Link, link
 from cslw_fast.tempering.parameters import CheckedLaw, Parameters
@@ -141,7 +152,8 @@ class Translation:
 
     def _add_weighed(self, variable: int) -> None:
         if variable not in self._hybrid.variables:
-            log_weight = self.by_leaf(variable, np.log(self._problem.forest.leaf_rows(variable)[:, 0]))
+            weights = self._problem.forest.leaf_rows(variable)[:, 0]
+            log_weight, is_chance = self.by_leaf(variable, np.log(weights)), weights.max() <= 1
         else:
             laws, observed = self._laws(variable), self._hybrid.values[variable]
             if len(laws) == 1 and laws[0].family == families.GAUSSIAN:
@@ -151,11 +163,11 @@ class Translation:
                 _log_chances(law)[int(observed)] if law.family == families.DISCRETE else log_likelihood(law)
                 for law in laws
             ]
-            log_weight = self._by_law(variable, logs)
+            log_weight, is_chance = self._by_law(variable, logs), laws[0].family == families.DISCRETE
 
         if chain := self._chain_into(variable, log_weight, -math.inf):  # a noisy-OR that is off
             self.likelihoods += map(softened, chain)
-        elif chain := self._chain_into(variable, log_weight, 0.0):
+        elif is_chance and (chain := self._chain_into(variable, log_weight, 0.0)):
             chain[-1] = _log_one_less(chain[-1])
             self.likelihoods.append(never_zero(_log_one_less(self._sum(chain))))
         else:
@@ -179,10 +191,23 @@ class Translation:
             before = self.random.get(parent)
             is_link = self.values.get(parent) in self._binary and self._readers[parent] == 1
             if isinstance(before, Choice) and is_link and substituted(own, before.state, 1.0) == if_on:
-                del self.random[parent], self.values[parent]
+                self._forget(parent, before.state, variable)
                 before.log_offs.append(substituted(own, before.state, 0.0))
                 return before.log_offs
         return []
+
+    def _forget(self, parent: int, state: Node, reader: int) -> None:
+        """A link has been summed out. Its reader's laws count where it is off."""
+        del self.random[parent], self.values[parent]
+        if (
+            reader in self._hybrid.variables
+            and reads_of(self.values.get(own := self._hybrid.selector(reader), 0.0)) & state.reads
+        ):
+            del self.values[own]
+        for place in reversed(range(len(self.faults))):
+            if (fault := self.faults[place]).variable != reader:
+                break
+            self.faults[place] = fault._replace(is_met=substituted(fault.is_met, state, 0.0))
 
     def _sum(self, log_offs: Iterable[Value]) -> Value:
         """A link that is one binary cause away from doing nothing is a multiple of that cause's state, and so

@@ -1,74 +1,99 @@
-"""Weighing the states that no lane has been in.
+"""Weighing the states that the lanes have all but left out.
 
-A mode may lie behind more coincidences than any lane starts with, as when twenty pumps have all failed. The
-likelihood is flat on the way there, so no move heads for it. But such a mode has a state of its own: a gate,
-a threshold or a rule that no lane ever had. With that state as one more observation, its penalty leads the
-way, and the mean weight of a lead then says how much lies there.
+A mode may lie behind more coincidences than any lane starts with, as when twenty pumps have all failed. Or it
+may die out on the way and win only at the end, as the larger of two regressions does. No move finds such a
+mode again. But it often has a state of its own: a gate, a switch, a threshold or a rule. With that state as
+one more observation a lead must go there, and its mean weight then says how much lies there.
 """
 
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from cslw_fast.compiler import costs
 from cslw_fast.compiler.problem import Problem, parents_in, restricted
 from cslw_fast.errors import ImpossibleEvidenceError
-from cslw_fast.runtime.jit import Flags, Reals
+from cslw_fast.runtime.jit import Reals
 from cslw_fast.tempering.path import Lead, TooMuchWork
+from cslw_fast.tempering.tapes import WIDTH
+from cslw_fast.trust.tempering import MAX_LAG
+from cslw_fast.trust.verdict import SIGMAS, UNSEEN
 
-_MOST_LEADS = 4
+_FEW = UNSEEN / WIDTH  # a share of the lanes that a small island may well have none of
 
 
 class Unseen(NamedTuple):
-    share: float  # of all the weight
+    share: float  # of all the weight, beyond what the first lead's lanes account for
     coordinates: Reals | None  # of some lanes there, unless that lead has other coordinates than the first
 
 
-def weigh_unseen(lead: Lead, ended: Reals, new_lead: Callable[[Problem], Lead]) -> list[Unseen]:
-    """The variables that most others test go first, since the evidence can favour those most."""
-    problem, others, tries = lead.density.problem, list[Lead](), 0
-    unseen = {variable: problem.possible_states(variable).copy() for variable in _tested(lead)}
-    _cross_off(unseen, lead, np.hstack([lead.start, ended]))
+def weigh_unseen(
+    lead: Lead, ended: Reals, new_lead: Callable[[Problem], Lead], cycles: float
+) -> list[Unseen]:
+    """There are further leads for as long as these cycles last."""
+    problem, others = lead.density.problem, list[tuple[Lead, float]]()
+    below = _evidence_below(lead)
+    shares, started = _shares(lead, list(below), ended), _shares(lead, list(below), lead.start)
+    has_reals = not lead.sampler.states.all()
+    unseen = {}
+    for variable, count in below.items():
+        may_die_out = has_reals and count > 1  # a single observation cannot pin many reals down
+        is_few = shares[variable] < _FEW if may_die_out else shares[variable] + started[variable] == 0
+        unseen[variable] = problem.possible_states(variable) & is_few
+
     for variable, states in unseen.items():
-        if states.any() and (tries := tries + 1) <= _MOST_LEADS:
-            with suppress(ImpossibleEvidenceError, TooMuchWork):
-                if (part := restricted(problem, variable, states)) and (other := new_lead(part)).has_weight:
-                    others.append(other)
-                    _cross_off(unseen, other, other.coordinates)
-    log_total = np.logaddexp.reduce([own.log_mean for own in (lead, *others)])
-    return [
-        Unseen(math.exp(own.log_mean - log_total), own.coordinates if _moved(own) == _moved(lead) else None)
-        for own in others
+        if not states.any() or cycles < 0:
+            continue
+        cycles -= lead.cycles_spent + costs.CIRCUIT * len(lead.density.informed)
+        with suppress(ImpossibleEvidenceError, TooMuchWork):
+            if (part := restricted(problem, variable, states)) and (other := new_lead(part)).has_weight:
+                others.append((other, float(shares[variable][states].sum())))
+                for met, own in _shares(
+                    other, [each for each in unseen if unseen[each].any()], other.coordinates
+                ).items():
+                    unseen[met] &= own < _FEW
+    return [_as_unseen(lead, other, seen) for other, seen in others]
+
+
+def _as_unseen(lead: Lead, other: Lead, seen: float) -> Unseen:
+    """A lead's mean weight is good to a factor of about e, unless it has lagged."""
+    log_mean = other.log_mean + SIGMAS * other.lag * (other.lag > MAX_LAG)
+    share = math.exp(log_mean - np.logaddexp(log_mean, lead.log_mean))
+    is_alike = [own.variable for own in other.density.coordinates] == [
+        own.variable for own in lead.density.coordinates
     ]
+    return Unseen(max(share - math.e * seen, 0.0), other.coordinates if is_alike else None)
 
 
-def _moved(lead: Lead) -> list[int]:
-    return [coordinate.variable for coordinate in lead.density.coordinates]
-
-
-def _tested(lead: Lead) -> list[int]:
-    """The evidence's ancestors that have states, but for the hinges, which only watch."""
+def _evidence_below(lead: Lead) -> dict[int, int]:
+    """How many observations hang on each variable that has states, the most first, since the evidence can
+    favour those most. Among equals the lowest comes first. Hinges only watch, and are left out."""
     density, problem = lead.density, lead.density.problem
-    with_laws = problem.hybrid.variables if problem.hybrid else {}
-    parents = parents_in(problem)
-    readers = Counter(parent for variable in density.informed for parent in parents[variable])
-    tested = [
-        variable
-        for variable in readers
+    with_laws, parents = problem.hybrid.variables if problem.hybrid else {}, parents_in(problem)
+    below = {variable: 1 << bit for bit, variable in enumerate(problem.weighed.tolist())}
+    for variable in sorted(density.informed, reverse=True):
+        for parent in parents[variable]:
+            below[parent] = below.get(parent, 0) | below[variable]
+    counts = [
+        (own.bit_count(), variable)
+        for variable, own in below.items()
         if variable in density.model.values and problem.forest.trees["states"][variable] > 1
         if not (variable in with_laws and with_laws[variable].laws[0].only_watches)
     ]
-    return sorted(tested, key=lambda variable: (readers[variable], variable), reverse=True)
+    return {variable: count for count, variable in sorted(counts, reverse=True)}
 
 
-def _cross_off(unseen: dict[int, Flags], lead: Lead, coordinates: Reals) -> None:
-    model = lead.density.model
-    variables = [variable for variable, states in unseen.items() if states.any() and variable in model.values]
+def _shares(lead: Lead, variables: list[int], coordinates: Reals) -> dict[int, Reals]:
+    """Of the points in each state."""
+    model, sizes = lead.density.model, lead.density.problem.forest.trees["states"]
+    variables = [variable for variable in variables if variable in model.values]
     rows = lead.player.outputs(lead.density.tape_of(list(map(model.state, variables))), coordinates)
-    for variable, row in zip(variables, rows, strict=True):
-        unseen[variable][row.astype(np.int64)] = False
+    return {
+        variable: np.bincount(row.astype(np.int64), minlength=sizes[variable]) / len(row)
+        for variable, row in zip(variables, rows, strict=True)
+    }

@@ -14,17 +14,16 @@ from collections.abc import Callable
 import numpy as np
 
 from cslw_fast.cslw.estimator import Evaluation, standard_errors
+from cslw_fast.kernels.islands import LEAST_EFFECTIVE
 from cslw_fast.kernels.tally import SQUARES, TOTAL, Totals
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.sums import Sums
 from cslw_fast.trust.islands import as_resampled, effective_number, widened
-from cslw_fast.trust.verdict import EFFECTIVE_ISLANDS
+from cslw_fast.trust.verdict import EFFECTIVE_ISLANDS, SIGMAS
 
 MAX_LAG = (
     0.5  # in logs. Below this the mean weight is short by about the lag, and above it by many times that.
 )
-_EVEN = 0.7  # the share of effective islands with which they keep their true weights
-_COVERED = 3  # errors, within which the posterior by the true weights must lie
 
 
 def as_tempered(
@@ -55,7 +54,7 @@ def _levelled(sums: Sums) -> Sums:
     totals, power = sums.strata.sums[0, TOTAL], 1.0
     is_alive = sums.strata.sums[0, SQUARES] > 0
     means = totals[is_alive] / sums.sizes[is_alive]
-    while effective_number((means / means.max()) ** power) < _EVEN * len(means):
+    while effective_number((means / means.max()) ** power) < LEAST_EFFECTIVE * len(means):
         power /= 2
     factors = np.zeros(len(totals))
     factors[is_alive] = (means / means.max()) ** (power - 1)
@@ -66,8 +65,10 @@ def _levelled(sums: Sums) -> Sums:
 
 @np.errstate(all="ignore")
 def _covering(seen: Evaluation, weighed: Evaluation) -> Evaluation:
+    """With the answers of `weighed` within `SIGMAS` errors, and two to spare for its own noise."""
+
     def factors(own: Reals, other: Reals) -> Reals:
-        times = abs(own[..., -1] - other[..., -1]) / (_COVERED * standard_errors(own))
+        times = abs(own[..., -1] - other[..., -1]) / ((SIGMAS - 2) * standard_errors(own))
         return np.where(np.isfinite(times), np.maximum(times, 1), 1)[..., None]
 
     probabilities = widened(seen.probabilities, factors(seen.probabilities, weighed.probabilities))
