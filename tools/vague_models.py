@@ -50,27 +50,22 @@ def hierarchy(seed: int, groups: int = 8, size: int = 4) -> Trap:
     return Trap(cf.loads("\n".join(rules)), _evidence(readings), posterior, total)
 
 
-def model_choice(seed: int) -> Trap:
-    """Has a line a slope? The prior odds are such that the posterior is even."""
+def model_choice(seed: int, extra: int = 1) -> Trap:
+    """Has a regression these further coefficients? The prior odds are such that the posterior is even."""
     rng = np.random.default_rng(seed)
-    design = np.column_stack([np.ones(15), np.linspace(-1, 1, 15)])
-    readings, logs = design @ [3, 1] + rng.normal(0, 0.5, 15), np.arange(-12, 12, 0.05)
-    flat, sloped = (
-        _normalised(
-            np.array([_solved(own, readings, np.full(own.shape[1], 1e4), 1 / tau)[0] for tau in np.exp(logs)])
-            + _log_prior(logs),
-            0.05,
-        )[1]
-        for own in (design[:, :1], design)
-    )
-    chance = float(special.expit(flat - sloped))
-    rules = [f"sloped ~ bernoulli({chance!r}). tau ~ {_VAGUE}. b0 ~ gaussian(0, 1e4)."]
-    rules += [
-        "b1 ~ gaussian(0, 1e4) := sloped=1. b1 ~ val(0) := sloped=0.",
-        *_readings(design, "b", "1 / tau"),
-    ]
+    design = np.column_stack([np.ones(20), rng.normal(size=(20, extra))])
+    readings, logs = design @ np.append(3, [1] * extra) + rng.normal(0, 0.5, 20), np.arange(-12, 12, 0.05)
+
+    def log_density(own: Reals) -> float:
+        given = [_solved(own, readings, np.full(own.shape[1], 1e4), 1 / tau)[0] for tau in np.exp(logs)]
+        return _normalised(np.array(given) + _log_prior(logs), 0.05)[1]
+
+    chance = float(special.expit(log_density(design[:, :1]) - log_density(design)))
+    rules = [f"more ~ bernoulli({chance!r}). tau ~ {_VAGUE}. b0 ~ gaussian(0, 1e4)."]
+    rules += [f"b{at} ~ gaussian(0, 1e4) := more=1. b{at} ~ val(0) := more=0." for at in range(1, extra + 1)]
+    network = cf.loads("\n".join(rules + _readings(design, "b", "1 / tau")))
     return Trap(
-        cf.loads("\n".join(rules)), _evidence(readings), {"sloped": [0.5, 0.5]}, sloped + math.log(2 * chance)
+        network, _evidence(readings), {"more": [0.5, 0.5]}, log_density(design) + math.log(2 * chance)
     )
 
 

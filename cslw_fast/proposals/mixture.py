@@ -77,7 +77,7 @@ class FittedMixture(Proposal):
         shares = [
             np.full(len(own), region.share / len(own)) for region, own in zip(regions, logs, strict=True)
         ]
-        return Witness(source.pilot, np.concatenate(logs), np.concatenate(shares))
+        return Witness(source.pilot, np.concatenate(logs), np.concatenate(shares), source.unseen_share)
 
     def _explorers(self, player: Player) -> Reals:
         plan = self._source.plan

@@ -25,6 +25,7 @@ class Witness(NamedTuple):
     pilot: Evaluation
     log_weights: Reals  # that the proposal would give them
     shares: Reals  # of the posterior, that each stands for
+    unseen_share: float = 0.0  # of those, that the pilot lacks
 
 
 class Proposal(ABC):

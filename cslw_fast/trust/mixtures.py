@@ -21,9 +21,9 @@ from cslw_fast.trust.verdict import SIGMAS, UNSEEN, Doubt, Ground, Verdict, has_
 
 def held_against(witness: Witness, seen: Evaluation, samples: float) -> Verdict:
     """On a run that will have this many samples. Tempered islands tend to fall short of the mean weight, so
-    theirs counts only if it is the higher. If it is clearly the lower, their answers do not count either."""
+    theirs counts only if it is the higher. If they are known to lack weight, their answers do not count."""
     missed, pilot = _unmet_share(witness, seen.log_mean, samples), witness.pilot
-    can_tell = has_even_weights(pilot) and not finds_more(seen, pilot)
+    can_tell = has_even_weights(pilot) and witness.unseen_share < SLACK and not finds_more(seen, pilot)
     falls_short = missed > MOST_MISSED or finds_more(pilot, seen) or (can_tell and _differ(seen, pilot))
     return Verdict(missed, Ground.OPINION, Doubt.FALLS_SHORT if falls_short else None)
 

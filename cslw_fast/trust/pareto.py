@@ -11,10 +11,14 @@ import math
 
 import numpy as np
 
+from cslw_fast.model.laws import ROUNDING, TINY
 from cslw_fast.runtime.jit import Reals
 
 _MOST_KEPT = 1024  # of a run's largest. That is all of its tail up to 100,000 samples.
 _FEWEST = 20
+_FLAT = math.log(
+    10
+)  # the shape knows no scale, so it would call a few weights just above the rest a long tail
 
 
 def largest(logs: Reals) -> Reals:
@@ -29,8 +33,9 @@ def pareto_shape(logs: Reals, samples: int) -> float:
     if size < _FEWEST or not np.isfinite(logs := np.sort(logs)[-size - 1 :]).all():
         return 0.0
     excess = np.exp(logs[1:] - logs[-1]) - math.exp(logs[0] - logs[-1])
-    if not (quartile := excess[int(size / 4 + 0.5) - 1]) > 0:
+    if logs[-1] - logs[0] < _FLAT:
         return 0.0
+    quartile = max(excess[int(size / 4 + 0.5) - 1], ROUNDING * math.exp(logs[0] - logs[-1]), TINY)
     points = 30 + int(math.sqrt(size))
     rates = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
     shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)

@@ -49,6 +49,73 @@ def test_a_sound_mean_and_a_doubtful_density_are_judged_apart():
         found.network.log_evidence(found.evidence, seed=0, method="smc")
 
 
+def test_a_larger_model_that_dies_out_on_the_way_is_weighed():
+    found = model_choice(0, extra=4)
+    assert assert_right(found, seed=0).method == "tilted"
+    with pytest.warns(cf.UnreliableWarning):
+        found.network.query("more", found.evidence, seed=0, method="smc")
+
+
+CHANCES, READINGS = (np.arange(4000) + 0.5) / 4000, [0.31, 0.33, 0.9]
+# Rules for a uniform q, the evidence, and its likelihood. In each, a binary parent settles one weight at 0 or 1.
+LIKE_NOISY_ORS = {
+    "off": (
+        ":- cslw_combine(f, noisy_or). 0.1::f. q::f. q^2::f.",
+        {"f": 0},
+        0.9 * (1 - CHANCES) * (1 - CHANCES**2),
+    ),
+    "on": (
+        ":- cslw_combine(f, noisy_or). 0.1::f. q::f. q^2::f.",
+        {"f": 1},
+        1 - 0.9 * (1 - CHANCES) * (1 - CHANCES**2),
+    ),
+    "inflated zeros": (
+        "0.3::z. y ~ val(0) := z=1. y ~ poisson(3 * q) := z=0.",
+        {"y": 0},
+        0.3 + 0.7 * np.exp(-3 * CHANCES),
+    ),
+    "a density of 1": (
+        "".join(
+            f"0.2::z{at}. y{at} ~ uniform(0, 1) := z{at}=1. y{at} ~ gaussian(q, 0.01) := z{at}=0. "
+            for at in range(3)
+        ),
+        {f"y{at}": reading for at, reading in enumerate(READINGS)},
+        (0.2 + 0.8 * stats.norm.pdf(READINGS, CHANCES[:, None], 0.1)).prod(axis=1),
+    ),
+}
+
+
+@pytest.mark.parametrize("method", ["smc", "tilted"])
+@pytest.mark.parametrize("kind", LIKE_NOISY_ORS)
+def test_noisy_ors_with_laws_and_what_only_looks_like_them(kind, method):
+    rules, evidence, likelihoods = LIKE_NOISY_ORS[kind]
+    net = cf.loads(f"q ~ uniform(0, 1). {rules}")
+    post, log = (
+        net.query("q", evidence, seed=0, method=method),
+        net.log_evidence(evidence, seed=0, method=method),
+    )
+    assert abs(post["q"]["mean"] - likelihoods @ CHANCES / likelihoods.sum()) < 5 * post.stderr["q"]["mean"]
+    assert abs(log.value - math.log(likelihoods.mean())) < 5 * log.stderr
+
+
+@pytest.mark.parametrize("method", ["smc", "tilted"])
+@pytest.mark.parametrize("state", [0, 1])
+def test_a_fault_under_a_variable_that_is_summed_out_is_an_error(state, method):
+    net = cf.loads(
+        f"s ~ gaussian(1, 1). 0.5::z. y ~ gaussian(0, s) := z={state}. y ~ gaussian(s, 4) := z={1 - state}."
+    )
+    with pytest.raises(cf.CSLWError, match=r"the rule y ~ gaussian\(0, s\)"):
+        net.log_evidence("y=0.5", seed=0, method=method)
+
+
+@pytest.mark.parametrize(
+    "prior", ["truncated_gaussian(0, 1e30, -1e15, inf)", "uniform(-1e15, 3e15)", "gaussian(1e15, 1e30)"]
+)
+def test_a_prior_too_wide_for_the_floats_says_so(prior):
+    with pytest.warns(cf.UnreliableWarning, match="floats cannot tell the values apart"):
+        cf.loads(f"m ~ {prior}. y ~ student_t(30, m, 0.001).").query("m", {"y": 0.0123}, seed=0)
+
+
 @pytest.mark.slow
 def test_errors_cover():
     """The scores are about standard normal, or a little narrower, so the sum of 60 squares is within

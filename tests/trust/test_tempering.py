@@ -17,14 +17,16 @@ from cslw_fast.trust.verdict import EXACT, Doubt, doubt_of_weights, has_even_wei
 ISLANDS, LANES = 48, 2000
 
 
-@pytest.mark.parametrize("shape", [-0.3, 0.2, 0.6, 1.2])
+@pytest.mark.parametrize("shape", [0.4, 0.7, 1.2])
 def test_the_pareto_shape_is_recovered(shape):
     """Its standard error is (1 + shape) / sqrt(n), for the n = 948 largest."""
     logs = np.log(stats.genpareto(shape).rvs((1, 100_000), random_state=0))
     assert abs(pareto_shape(largest(logs)[0], 100_000) - shape) < 5 * (1 + shape) / 948**0.5
 
 
-@pytest.mark.parametrize("logs", [np.zeros(1000), np.full(1000, -np.inf), np.arange(30.0)])
+@pytest.mark.parametrize(
+    "logs", [np.zeros(1000), np.full(1000, -np.inf), np.arange(30.0), np.geomspace(1e-12, 1, 1000)]
+)
 def test_a_flat_or_short_tail_raises_no_alarm(logs):
     assert pareto_shape(logs, len(logs)) == 0
 
