@@ -6,6 +6,7 @@ import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from itertools import combinations, product
+from typing import Any
 
 from cslw_fast.errors import CSLWError, CSLWWarning
 from cslw_fast.network import loads
@@ -39,6 +40,8 @@ def run(arguments: Namespace) -> int:
 
 def _ask_everything() -> None:
     """A kernel is compiled for the types of its first call, so it is built by a question that needs it."""
+    from pandas import DataFrame
+
     network, evidence = loads("\n".join(_varied_rules())), {"reading": "1", "alarm": "1"}
     for method, samples in product(METHODS, _SHORT_AND_LONG):
         network.query("output", evidence, samples=samples, seed=0, method=method, threads=1, progress=False)
@@ -51,11 +54,10 @@ def _ask_everything() -> None:
             evidence, samples=min(_SHORT_AND_LONG), seed=0, method=method, threads=1, progress=False
         )
 
-    network = loads("level ~ gamma(2, 1). gauge ~ gaussian(level, 1).")
-    for method in "auto", "smc":
-        network.query(
-            "level", "gauge=2", samples=min(_SHORT_AND_LONG), seed=0, method=method, threads=1, progress=False
-        )
+    network = loads("level(0) ~ gamma(2, 1). gauge(0) ~ gaussian(level(0), 1).")
+    options: dict[str, Any] = {"samples": min(_SHORT_AND_LONG), "seed": 0, "threads": 1, "progress": False}
+    network.query("level(0)", "gauge(0)=2", method="tilted", **options)
+    network.filter("level", DataFrame({"gauge": [2.0]}), method="smc", **options)
 
 
 def _entangled_rules() -> Iterator[str]:

@@ -23,30 +23,30 @@ VECTORS = WIDTH // WORDS  # in a row
 _ALL_BUT_THE_SIGN = 2**63 - 1
 
 
-class Block(NamedTuple):
+class Memory(NamedTuple):
     """The memory in which one thread runs tapes."""
 
     rows: Reals  # [row, lane]
-    places: Ints  # [instruction] the row that has its value just now
+    row_of: Ints  # [instruction] the row that has its value just now
     stream: Stream
 
 
 @long_kernel
-def evaluate(tape: Tape, inputs: Reals, outputs: Reals, block: Block) -> None:
+def evaluate(tape: Tape, inputs: Reals, outputs: Reals, memory: Memory) -> None:
     """Both arrays have a column for each lane, in whole blocks."""
     for start in range(0, outputs.shape[1], WIDTH):
-        run_tape(tape, inputs, start, block)
+        run_tape(tape, inputs, start, memory)
         for output in range(len(tape.outputs)):
-            copy_block(block.rows[block.places[tape.outputs[output]]], outputs[output, start:])
+            copy_block(memory.rows[memory.row_of[tape.outputs[output]]], outputs[output, start:])
 
 
 @routine
-def run_tape(tape: Tape, inputs: Reals, start: int, block: Block) -> None:
+def run_tape(tape: Tape, inputs: Reals, start: int, memory: Memory) -> None:
     """On the lanes from `start` on."""
     for place in range(tape.inputs):
-        block.places[place] = place
-        copy_block(inputs[place, start:], block.rows[place])
-    run_instructions(tape, tape.computed, False, block)
+        memory.row_of[place] = place
+        copy_block(inputs[place, start:], memory.rows[place])
+    run_instructions(tape, tape.computed, False, memory)
 
 
 @inline
@@ -56,24 +56,24 @@ def copy_block(source: Reals, target: Reals) -> None:
 
 
 @routine
-def run_instructions(tape: Tape, places: Ints, is_trial: bool, block: Block) -> None:
+def run_instructions(tape: Tape, places: Ints, is_trial: bool, memory: Memory) -> None:
     for place in places:
         instruction = item(tape.instructions, place)
-        target = block.places[np.uint64(place)] = instruction.trial_row if is_trial else instruction.row
+        target = memory.row_of[np.uint64(place)] = instruction.trial_row if is_trial else instruction.row
         if instruction.operation == code.LINEAR:
-            _add_up(instruction, tape.operands, target, block)
+            _add_up(instruction, tape.operands, target, memory)
         elif instruction.operation < code.LOG_TRUNCATED_MASS:
-            _execute(instruction, tape.operands, target, block)
+            _execute(instruction, tape.operands, target, memory)
         else:
             operands = tape.operands[instruction.first_operand : instruction.end_operand]
-            _lane_by_lane(instruction.operation, operands, block.rows[target], block)
+            _lane_by_lane(instruction.operation, operands, memory.rows[target], memory)
 
 
 @inline
-def _execute(instruction: Record, operands: Records, target: int, block: Block) -> None:
+def _execute(instruction: Record, operands: Records, target: int, memory: Memory) -> None:
     """The quick operations are here, since a call would take longer than they do."""
-    rows, operation, first = block.rows, instruction.operation, instruction.first_operand
-    one, other = _row_of(operands, first, block), _row_of(operands, instruction.end_operand - 1, block)
+    rows, operation, first = memory.rows, instruction.operation, instruction.first_operand
+    one, other = _row_of(operands, first, memory), _row_of(operands, instruction.end_operand - 1, memory)
     if operation > code.ABS:
         _apply(operation, rows[one], rows[other], rows[target])
         return
@@ -82,7 +82,7 @@ def _execute(instruction: Record, operands: Records, target: int, block: Block) 
         if operation == code.MULTIPLY:
             found = left * right
         elif operation == code.ABOVE:
-            high = load(rows, _row_of(operands, first + 1, block) * VECTORS + part)
+            high = load(rows, _row_of(operands, first + 1, memory) * VECTORS + part)
             found = select(left > instruction.number, high, right)
         elif operation == code.MINIMUM:  # a NaN on either side stays
             found = select(left >= right, right, select(right > left, left, left + right))
@@ -94,26 +94,26 @@ def _execute(instruction: Record, operands: Records, target: int, block: Block) 
 
 
 @inline
-def _row_of(operands: Records, place: int, block: Block) -> int:
-    return item(block.places, item(operands, place).instruction)
+def _row_of(operands: Records, place: int, memory: Memory) -> int:
+    return item(memory.row_of, item(operands, place).instruction)
 
 
 @inline
-def _add_up(instruction: Record, operands: Records, target: int, block: Block) -> None:
-    rows, first, end = block.rows, instruction.first_operand, instruction.end_operand
+def _add_up(instruction: Record, operands: Records, target: int, memory: Memory) -> None:
+    rows, first, end = memory.rows, instruction.first_operand, instruction.end_operand
     for part in range(VECTORS):
         if first == end:
             store(rows, target * VECTORS + part, instruction.number)
         else:
-            total = _term(operands, first, part, block) + instruction.number
+            total = _term(operands, first, part, memory) + instruction.number
             for place in range(first + 1, end):
-                total += _term(operands, place, part, block)
+                total += _term(operands, place, part, memory)
             store(rows, target * VECTORS + part, total)
 
 
 @inline
-def _term(operands: Records, place: int, part: int, block: Block) -> Vector:
-    return load(block.rows, _row_of(operands, place, block) * VECTORS + part) * item(operands, place).factor
+def _term(operands: Records, place: int, part: int, memory: Memory) -> Vector:
+    return load(memory.rows, _row_of(operands, place, memory) * VECTORS + part) * item(operands, place).factor
 
 
 @interleaved
@@ -173,21 +173,21 @@ def _log_one_less(logarithm: float) -> float:
 
 
 @routine
-def _lane_by_lane(operation: int, operands: Records, target: Reals, block: Block) -> None:
-    stream = block.stream
+def _lane_by_lane(operation: int, operands: Records, target: Reals, memory: Memory) -> None:
+    stream = memory.stream
     for lane in range(WIDTH):
         if operation == code.DRAW_UNIFORM:
             target[lane] = uniform_from(next_word(stream))
         elif operation == code.DRAW_NORMAL:
             target[lane] = one_normal(stream)
         else:
-            first = block.rows[_row_of(operands, 0, block), lane]
-            last = block.rows[_row_of(operands, len(operands) - 1, block), lane]
+            first = memory.rows[_row_of(operands, 0, memory), lane]
+            last = memory.rows[_row_of(operands, len(operands) - 1, memory), lane]
             if len(operands) <= 2:
                 target[lane] = _drawn(operation, first, last, stream)
             else:
-                deviation = block.rows[_row_of(operands, 1, block), lane]
-                low = block.rows[_row_of(operands, 2, block), lane]
+                deviation = memory.rows[_row_of(operands, 1, memory), lane]
+                low = memory.rows[_row_of(operands, 2, memory), lane]
                 target[lane] = _of_truncated(operation, first, deviation, low, last, stream)
 
 

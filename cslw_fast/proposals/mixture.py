@@ -22,9 +22,6 @@ from cslw_fast.tempering.fitting import can_be_fitted, fitted
 from cslw_fast.tempering.mixture import BATCH, START_SHARE, Space
 from cslw_fast.tempering.path import LEAD_LANES
 from cslw_fast.tempering.population import Player, Population
-from cslw_fast.tempering.unseen import Unseen
-
-_FEW_VARIABLES = 16  # a mixture over no more takes tenths of a second
 
 
 class FittedMixture(Proposal):
@@ -39,7 +36,7 @@ class FittedMixture(Proposal):
 
     @property
     def is_expensive(self) -> bool:
-        return len(self.setting.random) > _FEW_VARIABLES and not self._source.is_quick
+        return not (self.setting.has_few_variables or self._source.is_quick)
 
     def can_wait(self, built: Sequence[Proposal]) -> bool:
         return self.is_expensive and self.setting.has_real_sequence
@@ -59,24 +56,21 @@ class FittedMixture(Proposal):
             space.points(own.coordinates, player) for own in source.unseen if own.coordinates is not None
         ]
         explorers = space.points(self._explorers(player), player)
-        mixture = fitted(space, [particles, *found], explorers, player, SIDE_SHARE * source.side_cycles)
+        mixture = fitted(space, particles, found, explorers, player, SIDE_SHARE * source.side_cycles)
         self.plan, self.setup_cycles = MixturePlan(mixture, source.plan.readout), source.setup_cycles
         self.witness = self._witness(space, player)
         self.log_bound = self._log_largest_likelihood() + source.density.log_excess - math.log(START_SHARE)
 
     def _witness(self, space: Space, player: Player) -> Witness:
-        """A region that it has no particles of counts as one that it never draws."""
+        """Half of it is the lead's lanes, which the fit has not seen. A state that another lead has weighed
+        counts as never drawn if that lead's lanes do not fit the space."""
         source = self._source
-        regions = [Unseen(1 - source.unseen_share, source.particles), *source.unseen]
-        logs = [
-            np.full(1, np.inf)
-            if own.coordinates is None
-            else self.plan.mixture.log_weights(space.points(own.coordinates, player))
-            for own in regions
-        ]
-        shares = [
-            np.full(len(own), region.share / len(own)) for region, own in zip(regions, logs, strict=True)
-        ]
+        regions = [((1 - source.unseen_share) / 2, own) for own in (source.led, source.particles)]
+        logs, shares = [], []
+        for share, coordinates in (*regions, *source.unseen):
+            points = None if coordinates is None else space.points(coordinates, player)
+            logs.append(self.plan.mixture.log_weights(points) if points else np.full(1, np.inf))
+            shares.append(np.full(len(logs[-1]), share / len(logs[-1])))
         return Witness(source.pilot, np.concatenate(logs), np.concatenate(shares), source.unseen_share)
 
     def _explorers(self, player: Player) -> Reals:

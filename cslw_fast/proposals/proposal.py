@@ -57,6 +57,11 @@ class Proposal(ABC):
         """Before it is built: does it take too long to build for a mere check on another proposal's run?"""
         return False
 
+    @property
+    def has_own_checks(self) -> bool:
+        """Can a run from it be reliable without the pilot of another proposal?"""
+        return self.vouches_for_itself or self.witness is not None
+
     def best_efficiency(self) -> float:
         """Before it is built: a `Budget.efficiency` that it cannot exceed."""
         return math.inf

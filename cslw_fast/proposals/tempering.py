@@ -24,7 +24,7 @@ from cslw_fast.runtime.progress import progress_bar
 from cslw_fast.sampling.budget import GRACE, SETUP_SHARE, SIDE_SHARE, CannotBuild
 from cslw_fast.sampling.options import DEFAULT_SAMPLES
 from cslw_fast.sampling.plan import TEMPERING, Chunk
-from cslw_fast.sampling.tempered_plan import Island, Shape, TemperedPlan
+from cslw_fast.sampling.tempered_plan import TemperedIsland, TemperedPlan, TemperedShape
 from cslw_fast.tempering.density import Density
 from cslw_fast.tempering.faults import check_domains, is_too_coarse
 from cslw_fast.tempering.path import LEAD_LANES, Ending, Lead, TooMuchWork
@@ -37,7 +37,7 @@ from cslw_fast.trust.verdict import MIN_ISLANDS
 
 # What the lead may take for each sample of a budget, which is two seconds by default. So may larger islands.
 _CYCLES_PER_SAMPLE = 2 * costs.CYCLES_PER_SECOND / DEFAULT_SAMPLES
-_PILOT = Shape(lanes=WIDTH, snapshots=LEAD_LANES // WIDTH, samples=LEAD_LANES)
+_PILOT = TemperedShape(lanes=WIDTH, snapshots=LEAD_LANES // WIDTH, samples=LEAD_LANES)
 
 _TOO_LARGE = "the model is too large to temper within this budget, and may suit Stan, NumPyro or JAGS better"
 _TOO_COARSE = "a prior is so wide beside its posterior that floats cannot tell the values apart, so narrow it"
@@ -45,14 +45,18 @@ _TOO_COARSE = "a prior is so wide beside its posterior that floats cannot tell t
 
 class Tempering(Proposal):
     """It is for evidence that hangs on drawn reals, or on long noisy-ORs. Elsewhere, and where it would take
-    too long, the proposal `otherwise` takes its place."""
+    too long, the proposal `otherwise` takes its place.
+
+    If `thrifty`, a long sequence gets only a brief try, since moves seldom mend what a filter has lost.
+    """
 
     name = "Tempering with moves"
     plan: TemperedPlan
     resamples = seeks_modes = vouches_for_itself = True
 
-    def __init__(self, setting: Setting, *, otherwise: Proposal | None = None) -> None:
+    def __init__(self, setting: Setting, *, thrifty: bool = False, otherwise: Proposal | None = None) -> None:
         super().__init__(setting)
+        self._is_brief = thrifty and setting.has_real_sequence and not setting.has_few_variables
         self._otherwise, self._has_tried, self._is_built = otherwise, False, False
 
     def build(self) -> None:
@@ -62,7 +66,7 @@ class Tempering(Proposal):
             try:
                 self._build()
             except TooMuchWork:
-                self.setting.remark = _TOO_LARGE
+                self.setting.remark = "" if self._is_brief else _TOO_LARGE
         if not self._is_built:
             raise CannotBuild
 
@@ -79,9 +83,8 @@ class Tempering(Proposal):
     @property
     def side_cycles(self) -> float:
         """What the lead may take. A model that needs more is beyond the budget."""
-        return min(
-            self._cycles_by_samples, SIDE_SHARE * self.setting.budget.cycles + GRACE * costs.CYCLES_PER_SECOND
-        )
+        by_time = SIDE_SHARE * self.setting.budget.cycles + GRACE * costs.CYCLES_PER_SECOND
+        return min(self._cycles_by_samples, by_time) * (SIDE_SHARE if self._is_brief else 1.0)
 
     @property
     def is_sound(self) -> bool:
@@ -102,18 +105,19 @@ class Tempering(Proposal):
     @property
     def particles(self) -> Reals:
         """[coordinate, lane] the pilot's standard ones. Every island counts alike."""
-        return np.hstack(
-            [island.coordinates for island in self._pilot_islands if island.log_mean > -math.inf]
-            or [self._led]
-        )
+        alive = [island.coordinates for island in self._pilot_islands if island.log_mean > -math.inf]
+        return np.hstack(alive or [self.led])
 
     @cached_property
-    def _pilot_islands(self) -> list[Island]:
+    def _pilot_islands(self) -> list[TemperedIsland]:
         setting, plan = self.setting, self.plan.reshaped(_PILOT)
         affordable = setting.threads * SIDE_SHARE * setting.budget.cycles / plan.island_cost
         wanted = int(min(max(affordable, 2), MIN_ISLANDS))  # a spread takes two
         self.setup_cycles += wanted * plan.island_cost
-        chunks, islands = [Chunk(setting.plans.seed, at, plan.unit) for at in range(wanted)], list[Island]()
+        chunks, islands = (
+            [Chunk(setting.plans.seed, at, plan.unit) for at in range(wanted)],
+            list[TemperedIsland](),
+        )
         with (
             progress_bar(setting.progress, wanted, "islands") as report,
             closing(setting.pilot_work(TemperedPlan.islands, plan, chunks)) as results,
@@ -130,36 +134,42 @@ class Tempering(Proposal):
             raise TooMuchWork
         with progress_bar(setting.progress, None, "sweeps") as report:
             new_lead = partial(self._lead, player, map(report, count(1)))
-            lead = new_lead(setting.problem)
-            if lead.path.ending is Ending.CUT_SHORT and lead.lag > 2 * MAX_LAG:  # one lead shows it roughly
+            lead = new_lead(setting.problem, self.side_cycles)
+            has_lagged = lead.lag > 2 * MAX_LAG  # one lead shows its lag only roughly
+            if lead.path.ending is Ending.CUT_SHORT and (has_lagged or self._is_brief):
                 raise TooMuchWork
-            check_domains(lead, partial(new_lead, setting.problem))
-            if not lead.has_weight:
+            check_domains(lead, partial(new_lead, setting.problem, self.side_cycles))
+            if not lead.is_alive:
                 raise CannotBuild
             if is_too_coarse(lead):
                 setting.remark = _TOO_COARSE
                 raise CannotBuild
-            self.density, self._led = lead.density, lead.snapshots(lead.path.stages[-1], _PILOT.snapshots)
-            self.unseen = weigh_unseen(lead, self._led, new_lead, self.side_cycles - lead.cycles_spent)
+            self.density, self.led = lead.density, lead.snapshots(lead.path.stages[-1], _PILOT.snapshots)
+            self.unseen = weigh_unseen(lead, self.led, new_lead, self.side_cycles)
         self.unseen_share = min(sum(own.share for own in self.unseen), 1.0)
         readout = Readout(lead.density, tallies=not setting.plans.exports)
-        readout.calibrate(readout.read(self._led, np.zeros(self._led.shape[1]), player))
+        readout.calibrate(readout.read(self.led, np.zeros(self.led.shape[1]), player))
         self.plan, self._is_built = self._shaped(TemperedPlan(lead.sampler, lead.path, readout, _PILOT)), True
 
     @collector_paused()
     def _lead(
-        self, player: Player, ticks: Iterator[None], problem: Problem, ignored: Collection[int] = ()
+        self,
+        player: Player,
+        ticks: Iterator[None],
+        problem: Problem,
+        cycles: float,
+        ignored: Collection[int] = (),
     ) -> Lead:
         def after_sweep() -> None:
             next(ticks)
             if self.setting.budget.is_late():
                 raise TooMuchWork
 
-        return Lead(Density(problem, ignored), player, self.side_cycles, after_sweep)
+        return Lead(Density(problem, ignored), player, cycles, after_sweep)
 
     def _shaped(self, plan: TemperedPlan) -> TemperedPlan:
-        """Islands get as many lanes as the work allows, up to a batch. Snapshots make up the samples,
-        but beyond a batch of those there are no more than the way up had stages."""
+        """An island gets as many lanes as the work allows, up to a batch, and then as many snapshots as its
+        share of the samples needs. In a long run it stops at a snapshot for each stage of the path."""
         budget = self.setting.budget
         samples = math.ceil(budget.affordable(1.0, SOUND) / ISLANDS)
         cycles = min(min(SETUP_SHARE * budget.cycles, self._cycles_by_samples) / ISLANDS, MAX_ISLAND_CYCLES)
@@ -167,7 +177,9 @@ class Tempering(Proposal):
         lanes = WIDTH * max(int(blocks), 1)
         snapshots = min(math.ceil(samples / lanes), max(len(plan.path.stages), LANES // lanes))
         kept = min(lanes * snapshots, math.ceil(budget.samples / ISLANDS))
-        return plan.reshaped(Shape(lanes, snapshots, kept))
+        return plan.reshaped(
+            TemperedShape(lanes, snapshots, kept, keeps_moving=bool(plan.readout.asked_states))
+        )
 
     @property
     def _cycles_by_samples(self) -> float:

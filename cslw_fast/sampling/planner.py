@@ -46,7 +46,11 @@ def proposals_for(method: str, setting: Setting) -> tuple[list[Ladder], Ladder]:
     """The proposals that a method may draw from; and those that seek out the modes, for the referee."""
     is_auto = method == "auto"
     particle_filter = SequentialMonteCarlo(setting, wanted=method == "smc" or setting.has_real_sequence)
-    tempering = Tempering(setting, otherwise=None if setting.has_real_sequence else particle_filter)
+    tempering = Tempering(
+        setting,
+        thrifty=method in ("auto", "smc"),
+        otherwise=None if setting.has_real_sequence else particle_filter,
+    )
     guided = Ladder(FittedMixture(tempering) if setting.has_real_evidence else Buckets(setting))
     filtered = Ladder(particle_filter)
     by_name = {

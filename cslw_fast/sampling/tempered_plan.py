@@ -16,7 +16,7 @@ from cslw_fast.sampling.sums import Sums
 from cslw_fast.tempering.path import Ending, Path
 from cslw_fast.tempering.population import Player, Population
 from cslw_fast.tempering.readout import Readout
-from cslw_fast.tempering.sampler import Sampler
+from cslw_fast.tempering.sampler import MoveTapes
 from cslw_fast.trust.tempering import as_tempered
 from cslw_fast.trust.verdict import MIN_ISLANDS
 
@@ -24,15 +24,16 @@ _CYCLES_PER_STAGE = 1e5  # of an island, in Python
 _FEWEST_ISLANDS = 2 * MIN_ISLANDS
 
 
-class Shape(NamedTuple):
+class TemperedShape(NamedTuple):
     """Of each island. At the full power its lanes go on moving, and are read after every few sweeps."""
 
     lanes: int
     snapshots: int
     samples: int  # that it stands for, which are at most those two multiplied
+    keeps_moving: bool = True  # between snapshots? The mean weight alone has no use for that.
 
 
-class Island(NamedTuple):
+class TemperedIsland(NamedTuple):
     coordinates: Reals  # [coordinate, lane of each snapshot in turn]
     draws: Draws
     log_mean: float
@@ -42,11 +43,11 @@ class Island(NamedTuple):
 class TemperedPlan(BasePlan):
     method = "smc"
 
-    def __init__(self, sampler: Sampler, path: Path, readout: Readout, shape: Shape) -> None:
+    def __init__(self, sampler: MoveTapes, path: Path, readout: Readout, shape: TemperedShape) -> None:
         self.sampler, self.path, self.readout, self.shape = sampler, path, readout, shape
-        # The snapshots are as far apart as the lead needed to mix, but take no longer than the way up did.
-        between = min(path.stages[-1].sweeps, math.ceil(path.sweeps / shape.snapshots))
-        between *= bool(readout.asked_states)  # the mean weight has no use for them
+        # Snapshots are as far apart as the lead needed to mix. If there are many, they share as many sweeps
+        # as the way up took, but each gets at least one.
+        between = min(path.stages[-1].sweeps, math.ceil(path.sweeps / shape.snapshots)) * shape.keeps_moving
         self._between = path.stages[-1]._replace(sweeps=between)
         lane = (
             path.sweeps + between * (shape.snapshots - 1)
@@ -54,7 +55,7 @@ class TemperedPlan(BasePlan):
         self.island_cost = shape.lanes * lane + _CYCLES_PER_STAGE * (len(path.stages) + shape.snapshots)
         self.unit, self.cost = shape.samples, self.island_cost / shape.samples
 
-    def reshaped(self, shape: Shape) -> TemperedPlan:
+    def reshaped(self, shape: TemperedShape) -> TemperedPlan:
         return TemperedPlan(self.sampler, self.path, self.readout, shape)
 
     def chunks(self, seed: int, samples: int) -> Iterator[Chunk]:
@@ -64,7 +65,7 @@ class TemperedPlan(BasePlan):
         sizes = Chunk(seed, 0, samples).sizes(math.ceil(samples / _FEWEST_ISLANDS)).tolist()
         return (Chunk(seed, number, size) for number, size in enumerate(sizes))
 
-    def islands(self, chunk: Chunk) -> list[Island]:
+    def islands(self, chunk: Chunk) -> list[TemperedIsland]:
         player = Player(chunk.seed, chunk.number)
         return [self._island(player) for _ in chunk.sizes(self.unit)]
 
@@ -79,7 +80,7 @@ class TemperedPlan(BasePlan):
         states, values, logs, _ = zip(*kept, strict=True)
         return Draws(np.hstack(states), np.hstack(values), np.hstack(logs), self.sums(islands, sizes))
 
-    def sums(self, islands: list[Island], sizes: Ints) -> Sums:
+    def sums(self, islands: list[TemperedIsland], sizes: Ints) -> Sums:
         lanes = self.shape.lanes * self.shape.snapshots
         found = np.vstack(
             [self.readout.sums(own.draws, np.ones(lanes), np.zeros(lanes, np.int64)) for own in islands]
@@ -95,10 +96,10 @@ class TemperedPlan(BasePlan):
             is_mixed=self.path.ending is Ending.MIXED,
         )
 
-    def _island(self, player: Player) -> Island:
+    def _island(self, player: Player) -> TemperedIsland:
         population = Population(self.sampler, self.shape.lanes, player)
         population.follow(self.path.stages)
-        lag = population.lag
+        log_mean, lag = population.log_mean if population.is_alive else -math.inf, population.lag
         coordinates = population.snapshots(self._between, self.shape.snapshots)
-        draws = self.readout.read(coordinates, np.full(coordinates.shape[1], population.log_mean), player)
-        return Island(coordinates, draws, population.log_mean, lag)
+        draws = self.readout.read(coordinates, np.full(coordinates.shape[1], log_mean), player)
+        return TemperedIsland(coordinates, draws, log_mean, lag)

@@ -32,7 +32,7 @@ def check_domains(lead: Lead, lead_without: Callable[[Collection[int]], Lead]) -
     steps = (np.roll(ended, 1, axis=1) - ended[:, ::-1]) * (lead.sampler.states == 0)[:, None]
     suspects = [frozenset(own.variable for own in faults.at(cloud)) for cloud in (lead.start, ended + steps)]
     for ignored in dict.fromkeys(filter(None, suspects)):
-        if (other := lead_without(ignored)).has_weight:
+        if (other := lead_without(ignored)).is_alive:
             _refuse_any_fault(other)
 
 
@@ -59,8 +59,10 @@ def _any_state(density: Density) -> dict[Node, Value]:
 
 def _refuse_any_fault(lead: Lead) -> None:
     """It looks at as many points as a default run has samples, if that is cheap."""
-    faults, stage = _Faults(lead, {}), lead.path.stages[-1]._replace(sweeps=1)
-    for _ in range(math.ceil(min(SIDE_SHARE * lead.sweeps_left, DEFAULT_SAMPLES / LEAD_LANES))):
+    faults, stage = _Faults(lead, {}), lead.path.stages[-1]
+    for _ in range(
+        math.ceil(min(SIDE_SHARE * lead.sweeps_left / stage.sweeps, DEFAULT_SAMPLES / LEAD_LANES))
+    ):
         if met := faults.at(lead.coordinates):
             raise domain_error(met[0].name, met[0].law)
         lead.move(stage)

@@ -11,13 +11,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import reduce
+from itertools import chain
 
 import numpy as np
 from numpy.random import Generator
 
 from cslw_fast.runtime.jit import Ints, Reals
 from cslw_fast.sampling.options import DEFAULT_SAMPLES
-from cslw_fast.tempering.mixture import BATCH, START_SHARE, Component, Mixture, Points, Space
+from cslw_fast.tempering.mixture import BATCH, START_SHARE, Mixture, Points, Space, Student
 from cslw_fast.tempering.population import Player
 
 _MOST_COMPONENTS = 8  # from one fit
@@ -36,24 +37,22 @@ def can_be_fitted(space: Space, particles: Points) -> bool:
 
 
 def fitted(
-    space: Space, regions: Sequence[Points], explorers: Points, player: Player, cycles: float
+    space: Space,
+    particles: Points,
+    unseen: Sequence[Points],
+    explorers: Points,
+    player: Player,
+    cycles: float,
 ) -> Mixture:
-    """The first region has the particles, and any others have lanes from states that those all but lack. Gaps
-    are filled once, and then again for as long as there are any and these cycles last."""
-    particles, first = regions[0], list[Component]()
-    for points in regions:
-        first += [
-            own
-            for form in space.forms
-            for own in _fit(space, points, form, _count(space, points), player.rng)
-        ]
-        if points is particles:
-            heaviest = {own.form: own for own in sorted(first, key=lambda own: own.share)}
-    mixture, known, count = (
-        Mixture(space, first),
-        reduce(Points.joined, [*regions, explorers]),
-        _count(space, particles),
+    """The `unseen` are lanes from states that the particles all but lack. Gaps are filled once, and then
+    again for as long as there are any and these cycles last."""
+    first, *others = (
+        [own for form in space.forms for own in _fit(space, points, form, _count(space, points), player.rng)]
+        for points in (particles, *unseen)
     )
+    heaviest = {own.form: own for own in sorted(first, key=lambda own: own.share)}
+    mixture, count = Mixture(space, [*first, *chain(*others)]), _count(space, particles)
+    known = reduce(Points.joined, [particles, *unseen, explorers])
     for refit in range(_MOST_REFITS + 1):
         drawn = mixture.draw(BATCH, player)
         mixture = _shared_out(mixture, drawn, _log_distances(drawn, particles))
@@ -111,8 +110,8 @@ def _shared_out(mixture: Mixture, drawn: Points, log_distances: Reals) -> Mixtur
 
 
 def _fit(
-    space: Space, points: Points, form: int, count: int, rng: Generator, like: Component | None = None
-) -> list[Component]:
+    space: Space, points: Points, form: int, count: int, rng: Generator, like: Student | None = None
+) -> list[Student]:
     """Components with few points are shaped `like` this one, or else like the others."""
     points = points.taken(
         (abs(points.reals[form]) < _LARGEST).all(axis=0) & np.isfinite(points.log_slopes[form])
@@ -141,7 +140,7 @@ def _fit(
         memberships = np.exp(logs - logs.max(axis=1, keepdims=True))
         memberships /= memberships.sum(axis=1, keepdims=True)
     return [
-        Component(
+        Student(
             share=own / counts.sum() / len(space.forms),
             form=form,
             mean=centre + scale * mean,

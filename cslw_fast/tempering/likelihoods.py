@@ -133,6 +133,7 @@ def _outside_and_log_density(
     outside = maximum(abs(point - count) - ROUNDING, -count)
     if family == families.POISSON:
         return outside, log_poisson(count, first)
+    assert family == families.BINOMIAL
     return maximum(outside, count - first), log_binomial(count, first, second)
 
 

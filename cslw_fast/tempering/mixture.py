@@ -19,14 +19,14 @@ from cslw_fast.tempering.circuit import total
 from cslw_fast.tempering.density import Density
 from cslw_fast.tempering.moves import PLAIN, STANDARD
 from cslw_fast.tempering.population import Player
-from cslw_fast.tempering.sampler import Sampler
+from cslw_fast.tempering.sampler import MoveTapes
 from cslw_fast.tempering.tapes import WIDTH, tape_of
 
 START_SHARE = 0.04  # of the draws. About as many more have some discrete state that is drawn at random.
 BATCH = 128 * WIDTH  # points at a time: enough to dwarf the Python around them
 
 
-class Component(NamedTuple):
+class Student(NamedTuple):
     """As in `Students`."""
 
     share: float  # beside the others'
@@ -57,7 +57,7 @@ class Points(NamedTuple):
 class Space:
     """The coordinates of a problem, as a mixture sees them. It is plain data, and can go to a worker."""
 
-    def __init__(self, density: Density, sampler: Sampler) -> None:
+    def __init__(self, density: Density, sampler: MoveTapes) -> None:
         self.is_real, self.sizes = sampler.states == 0, sampler.states[sampler.states > 0]
         self.reals = int(self.is_real.sum())
         self.forms = [STANDARD, PLAIN] if density.log_slopes else [STANDARD]
@@ -83,7 +83,7 @@ class Space:
 
 
 class Mixture:
-    def __init__(self, space: Space, components: Sequence[Component]) -> None:
+    def __init__(self, space: Space, components: Sequence[Student]) -> None:
         self.space, self.components, reals = space, components, space.reals
         shares, forms, means, factors, inverses, chances = map(np.array, zip(*components, strict=True))
         shares *= (1 - START_SHARE) / shares.sum()
@@ -110,7 +110,7 @@ class Mixture:
         space, picks = self.space, self._ends.searchsorted(player.rng.random(count))
         is_start, picks = picks == len(self._ends), picks.clip(max=len(self._ends) - 1)
         found, reals = np.empty((len(space.is_real), count)), np.empty((space.reals, count))
-        draw_students(self._students, picks, reals, np.empty(space.reals), player.block.stream)
+        draw_students(self._students, picks, reals, np.empty(space.reals), player.memory.stream)
         found[space.is_real] = reals
         for row, ends in zip((~space.is_real).nonzero()[0], self._state_ends, strict=True):
             found[row] = (ends[picks, :-1] < player.rng.random((count, 1)) * ends[picks, -1:]).sum(axis=1)

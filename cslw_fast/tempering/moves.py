@@ -57,10 +57,10 @@ def form_of(
     outputs: Sequence[Node],
     bound: Mapping[Node, Value],
     terms: Terms,
-    blocks: Sequence[Sequence[int]],
+    groups: Sequence[Sequence[int]],
     states: Sequence[int],
 ) -> Form:
-    """There is a move for each of the `blocks` of coordinates."""
+    """There is a move for each of the `groups` of coordinates."""
     listing = Listing(inputs, bound)
     listed = [(listing.place(term), own is terms.tempered) for own in terms for term in _grouped(own)]
     records, places = np.array(listed, TERM), list(map(listing.place, outputs))
@@ -70,20 +70,20 @@ def form_of(
 
     reads, costs = _as_flags(listing.reads, len(inputs)), tape.costs
     costs += _CYCLES_PER_ROW * (tape.instructions["row"] != tape.instructions["trial_row"])
-    is_changed: list[Any] = [reads[list(block)].any(axis=0) for block in blocks]
+    is_changed: list[Any] = [reads[list(group)].any(axis=0) for group in groups]
     changed = [own.nonzero()[0] for own in is_changed]
     changed_terms = [own[records["instruction"]].nonzero()[0] for own in is_changed]
 
-    moves = np.zeros(len(blocks), MOVE)
-    moves["coordinates"] = [len(block) for block in blocks]
-    moves["states"] = [states[block[0]] for block in blocks]
+    moves = np.zeros(len(groups), MOVE)
+    moves["coordinates"] = [len(group) for group in groups]
+    moves["states"] = [states[group[0]] for group in groups]
     for field, lists in ("changed", changed), ("term", changed_terms):
         moves[f"end_{field}"] = np.cumsum([len(own) for own in lists])
         moves[f"first_{field}"][1:] = moves[f"end_{field}"][:-1]
     cycles = _CYCLES_PER_MOVE + _CYCLES_PER_ROW * (moves["end_term"] - moves["first_term"])
     cycles += np.array([costs[own].sum() for own in changed])
     moves["repeats"] = _repeats(moves["coordinates"], cycles)
-    cost = float(cycles @ moves["repeats"] + costs.sum()) if blocks else 0.0
+    cost = float(cycles @ moves["repeats"] + costs.sum()) if groups else 0.0
     return Form(tape, records, moves, _joined(changed), _joined(changed_terms), cost)
 
 

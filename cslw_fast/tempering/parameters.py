@@ -56,7 +56,7 @@ class CheckedLaw(NamedTuple):
     is_faulty: Value  # 1 or 0
 
 
-class Parameters:
+class LawParameters:
     """`values` has those of the real variables, by name, and may grow."""
 
     def __init__(self, values: Mapping[str, Value], masses: Masses) -> None:
@@ -116,9 +116,8 @@ class Parameters:
             terms = [
                 (factor, self.value_of(1.0 if term is None else term)) for factor, term in terms_of(operation)
             ]
-            later = [
-                (factor, in_every_lane(term)) for factor, term in terms[2:]
-            ]  # or constants would go first
+            # Constants among these must not be added first.
+            later = [(factor, in_every_lane(term)) for factor, term in terms[2:]]
             return linear(0.0, [*terms[:2], *later])
         name, operands = in_better_form(operation)
         first, *rest = map(self.value_of, operands)

@@ -18,7 +18,6 @@ from cslw_fast.kernels.islands import LEAST_EFFECTIVE
 from cslw_fast.kernels.moves import Stage
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.tempering.density import Density
-from cslw_fast.tempering.likelihoods import is_allowed
 from cslw_fast.tempering.population import Player, Population
 from cslw_fast.tempering.sampler import sampler_of
 from cslw_fast.tempering.tapes import WIDTH
@@ -40,7 +39,9 @@ class Ending(Enum):
     """Of a stage's sweeps."""
 
     MIXED = auto()  # every coordinate has moved enough
-    AT_REST = auto()  # some have not, and hardly move further, as within one of several modes
+    AT_REST = (
+        auto()
+    )  # some have not, but hardly move further or have had the most sweeps, as among several modes
     CUT_SHORT = auto()  # there was no more work to spend
 
 
@@ -70,11 +71,6 @@ class Lead(Population):
     @property
     def sweeps_left(self) -> float:
         return (self._cycles - self.cycles_spent) / self._sweep_cycles
-
-    @property
-    def has_weight(self) -> bool:
-        """Did it end where the evidence allows?"""
-        return is_allowed(self.log_mean)
 
     def _find_path(self) -> Path:
         stages, ending = [], Ending.MIXED

@@ -7,13 +7,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from cslw_fast.compiler.program import WORDS
-from cslw_fast.kernels.circuits import VECTORS, Block, evaluate
+from cslw_fast.kernels.circuits import VECTORS, Memory, evaluate
 from cslw_fast.kernels.moves import SCRATCH_ROWS, Particles, Stage, resample, sweep
 from cslw_fast.kernels.streams import seed_stream
 from cslw_fast.kernels.workspace import aligned, unseeded_stream
 from cslw_fast.runtime.jit import Reals
+from cslw_fast.tempering.likelihoods import is_allowed
 from cslw_fast.tempering.moves import STANDARD
-from cslw_fast.tempering.sampler import Sampler
+from cslw_fast.tempering.sampler import MoveTapes
 from cslw_fast.tempering.tapes import WIDTH, Tape
 
 
@@ -21,15 +22,15 @@ class Player:
     """Runs tapes, on one random stream."""
 
     def __init__(self, seed: int, stream: int) -> None:
-        self.block = Block(aligned(np.float64, 0, WIDTH), np.empty(0, np.int64), unseeded_stream())
-        seed_stream(self.block.stream, np.uint64(seed), stream)
+        self.memory = Memory(aligned(np.float64, 0, WIDTH), np.empty(0, np.int64), unseeded_stream())
+        seed_stream(self.memory.stream, np.uint64(seed), stream)
         self.rng = np.random.default_rng([seed, stream % 2**64, 3])  # apart from the generators of a `Chunk`
 
     def make_room(self, tape: Tape) -> None:
-        if tape.rows > len(self.block.rows):
-            self.block = self.block._replace(rows=aligned(np.float64, tape.rows, WIDTH))
-        if len(tape.instructions) > len(self.block.places):
-            self.block = self.block._replace(places=np.empty(len(tape.instructions), np.int64))
+        if tape.rows > len(self.memory.rows):
+            self.memory = self.memory._replace(rows=aligned(np.float64, tape.rows, WIDTH))
+        if len(tape.instructions) > len(self.memory.row_of):
+            self.memory = self.memory._replace(row_of=np.empty(len(tape.instructions), np.int64))
 
     def outputs(self, tape: Tape, inputs: Reals) -> Reals:
         """Both have a column for each lane."""
@@ -37,14 +38,14 @@ class Player:
         lanes = inputs.shape[1]
         whole = np.hstack([inputs, np.zeros((len(inputs), -lanes % WIDTH))]) if lanes % WIDTH else inputs
         outputs = np.empty((len(tape.outputs), whole.shape[1]))
-        evaluate(tape, np.ascontiguousarray(whole), outputs, self.block)
+        evaluate(tape, np.ascontiguousarray(whole), outputs, self.memory)
         return outputs[:, :lanes]
 
 
 class Population:
     """This many lanes, in whole blocks, drawn from the start."""
 
-    def __init__(self, sampler: Sampler, lanes: int, player: Player) -> None:
+    def __init__(self, sampler: MoveTapes, lanes: int, player: Player) -> None:
         self.sampler, self.player = sampler, player
         self.power, self.log_mean = 0.0, 0.0  # the log of the mean weight so far
         self._earlier_lag, self._rise, self._unmoved = 0.0, 0.0, np.empty(0)
@@ -60,7 +61,8 @@ class Population:
         self.particles.coordinates[STANDARD] = player.outputs(sampler.start, np.empty((0, lanes)))
         for form in sampler.forms:
             player.make_room(form.tape)
-        self.move(Stage(0.0, 0, self.particles.coordinates, self.particles.accepted))  # which evaluates them
+        no_sweeps = Stage(0.0, 0, guides=np.empty((2, 0, 0)), scales=np.empty((2, 0)))
+        self.move(no_sweeps)  # which only evaluates the lanes
 
     @property
     def coordinates(self) -> Reals:
@@ -69,7 +71,8 @@ class Population:
 
     @property
     def is_alive(self) -> bool:
-        return self.log_mean > -np.inf
+        """Has any lane a weight, and no penalty that will come to 0?"""
+        return is_allowed(self.log_mean)
 
     @property
     def lag(self) -> float:
@@ -83,7 +86,7 @@ class Population:
         """Lanes that are not resampled stay in whatever mode they are in. Only dead ones are replaced."""
         self._earlier_lag, self._rise, tempered = self.lag, power - self.power, self.particles.tempered
         logs = self._rise * tempered if resamples else np.where(tempered > -np.inf, 0.0, -np.inf)
-        self.log_mean += resample(self.particles, logs, self._ancestors, self._weights, self.player.block)
+        self.log_mean += resample(self.particles, logs, self._ancestors, self._weights, self.player.memory)
         self.power, self._unmoved = power, tempered.copy()
 
     def follow(self, path: Iterable[Stage], *, resamples: bool = True) -> None:
@@ -102,4 +105,4 @@ class Population:
         return np.hstack(found)
 
     def move(self, stage: Stage) -> None:
-        sweep(self.sampler.forms, stage, self.particles, self.player.block)
+        sweep(self.sampler.forms, stage, self.particles, self.player.memory)

@@ -51,8 +51,8 @@ class Readout:
         return int(self._sizes.sum()) + COLUMNS * len(self.frames)
 
     def read(self, coordinates: Reals, log_weights: Reals, player: Player) -> Draws:
-        """A lane with a fault is no sample. It is an error with the chance that resampling would keep it, so
-        a run meets faults no more often than one that drew from the posterior itself."""
+        """A lane with a fault is no sample. It is an error with the chance that resampling these lanes would
+        keep it, so a mixture meets faults no more often than draws from the posterior itself would."""
         rows = player.outputs(self._tape, coordinates)
         if (is_faulty := (rows[0] > 0) & (log_weights > -np.inf)).any():
             weights = relative_weights(log_weights)

@@ -14,7 +14,7 @@ from cslw_fast.tempering.tapes import Tape, tape_of
 from cslw_fast.tempering.translation import Real
 
 
-class Sampler(NamedTuple):
+class MoveTapes(NamedTuple):
     states: Ints  # [coordinate] 0 for a real
     start: Tape  # draws the standard coordinates
     forms: tuple[Form, Form]
@@ -26,28 +26,28 @@ class Sampler(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def sampler_of(density: Density) -> Sampler:
+def sampler_of(density: Density) -> MoveTapes:
     states = [coordinate.states for coordinate in density.coordinates]
     singles = [[place] for place in range(len(states))]
     reals = [place for place, own in enumerate(states) if not own]
     tops = [place for place, own in enumerate(density.coordinates) if own.is_top]
-    joint = [block for block in ([reals] if tops == reals else [reals, tops]) if len(block) > 1]
+    joint = [group for group in ([reals] if tops == reals else [reals, tops]) if len(group) > 1]
     terms = Terms(density.fixed, density.tempered)
     standard = form_of(density.standard, density.plain, density.from_standard, terms, singles + joint, states)
 
     differing = _differing(density)
     terms = Terms([*density.fixed, *(-log for log in density.log_slopes)], density.tempered)
-    blocks = [[place] for place in differing] + joint if differing else []
+    groups = [[place] for place in differing] + joint if differing else []
     plain = form_of(
         density.plain,
         density.standard,
         density.from_plain,
-        terms if blocks else Terms([], []),
-        blocks,
+        terms if groups else Terms([], []),
+        groups,
         states,
     )
     start = tape_of(density.standard, [], density.start | density.from_standard)
-    return Sampler(np.array(states, np.int64), start, (standard, plain))
+    return MoveTapes(np.array(states, np.int64), start, (standard, plain))
 
 
 def _differing(density: Density) -> list[int]:

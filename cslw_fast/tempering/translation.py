@@ -33,7 +33,7 @@ from cslw_fast.tempering.circuit import (
 )
 from cslw_fast.tempering.likelihoods import Regressions, log_likelihood, never_zero, softened
 from cslw_fast.tempering.links import Link, link
-from cslw_fast.tempering.parameters import CheckedLaw, Parameters
+from cslw_fast.tempering.parameters import CheckedLaw, LawParameters
 
 
 class Real(NamedTuple):
@@ -71,7 +71,7 @@ class Translation:
         self._problem, self._hybrid, self._numbers = problem, problem.hybrid or Hybrid({}, {}, ()), count()
         self._named: dict[str, Value] = {}
         self._binary: set[Node] = set()  # the states of the random variables that have two
-        self._parameters = Parameters(
+        self._parameters = LawParameters(
             self._named, Masses({v.name: v for v in self._hybrid.variables.values()})
         )
         self._regressions, self._parents = Regressions(), parents_in(problem)

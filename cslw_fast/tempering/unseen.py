@@ -18,7 +18,7 @@ import numpy as np
 from cslw_fast.compiler import costs
 from cslw_fast.compiler.problem import Problem, parents_in, restricted
 from cslw_fast.errors import ImpossibleEvidenceError
-from cslw_fast.runtime.jit import Reals
+from cslw_fast.runtime.jit import Flags, Reals
 from cslw_fast.tempering.path import Lead, TooMuchWork
 from cslw_fast.tempering.tapes import WIDTH
 from cslw_fast.trust.tempering import MAX_LAG
@@ -33,9 +33,10 @@ class Unseen(NamedTuple):
 
 
 def weigh_unseen(
-    lead: Lead, ended: Reals, new_lead: Callable[[Problem], Lead], cycles: float
+    lead: Lead, ended: Reals, new_lead: Callable[[Problem, float], Lead], cycles: float
 ) -> list[Unseen]:
-    """There are further leads for as long as these cycles last."""
+    """There are further leads until one runs out of these cycles. The states that are then left go
+    unweighed."""
     problem, others = lead.density.problem, list[tuple[Lead, float]]()
     below = _evidence_below(lead)
     shares, started = _shares(lead, list(below), ended), _shares(lead, list(below), lead.start)
@@ -46,18 +47,28 @@ def weigh_unseen(
         is_few = shares[variable] < _FEW if may_die_out else shares[variable] + started[variable] == 0
         unseen[variable] = problem.possible_states(variable) & is_few
 
-    for variable, states in unseen.items():
-        if not states.any() or cycles < 0:
-            continue
-        cycles -= lead.cycles_spent + costs.CIRCUIT * len(lead.density.informed)
-        with suppress(ImpossibleEvidenceError, TooMuchWork):
-            if (part := restricted(problem, variable, states)) and (other := new_lead(part)).has_weight:
-                others.append((other, float(shares[variable][states].sum())))
-                for met, own in _shares(
-                    other, [each for each in unseen if unseen[each].any()], other.coordinates
-                ).items():
-                    unseen[met] &= own < _FEW
+    with suppress(TooMuchWork):
+        for variable, states in unseen.items():
+            if states.any() and (part := _part(problem, variable, states)):
+                cycles -= costs.CIRCUIT * len(lead.density.informed)
+                cycles -= (other := new_lead(part, cycles)).cycles_spent
+                if other.is_alive:
+                    others.append((other, float(shares[variable][states].sum())))
+                    _cross_off(unseen, other)
     return [_as_unseen(lead, other, seen) for other, seen in others]
+
+
+def _part(problem: Problem, variable: int, states: Flags) -> Problem | None:
+    """None if zeros rule those states out."""
+    with suppress(ImpossibleEvidenceError):
+        return restricted(problem, variable, states)
+    return None
+
+
+def _cross_off(unseen: dict[int, Flags], lead: Lead) -> None:
+    left = [variable for variable, states in unseen.items() if states.any()]
+    for variable, shares in _shares(lead, left, lead.coordinates).items():
+        unseen[variable] &= shares < _FEW
 
 
 def _as_unseen(lead: Lead, other: Lead, seen: float) -> Unseen:
@@ -72,7 +83,8 @@ def _as_unseen(lead: Lead, other: Lead, seen: float) -> Unseen:
 
 def _evidence_below(lead: Lead) -> dict[int, int]:
     """How many observations hang on each variable that has states, the most first, since the evidence can
-    favour those most. Among equals the lowest comes first. Hinges only watch, and are left out."""
+    favour those most. Among equals the lowest comes first. The hinges of `model.hinges` select no rule, and
+    are left out."""
     density, problem = lead.density, lead.density.problem
     with_laws, parents = problem.hybrid.variables if problem.hybrid else {}, parents_in(problem)
     below = {variable: 1 << bit for bit, variable in enumerate(problem.weighed.tolist())}

@@ -16,9 +16,8 @@ from cslw_fast.runtime.jit import Reals
 
 _MOST_KEPT = 1024  # of a run's largest. That is all of its tail up to 100,000 samples.
 _FEWEST = 20
-_FLAT = math.log(
-    10
-)  # the shape knows no scale, so it would call a few weights just above the rest a long tail
+# The shape knows no scale, so it would call a few weights just above the rest a long tail.
+_FLAT = math.log(10)
 
 
 def largest(logs: Reals) -> Reals:
@@ -30,8 +29,10 @@ def pareto_shape(logs: Reals, samples: int) -> float:
     """From the `largest` of this many samples, by Zhang and Stephens's (2009) estimate. It is 0 for a tail
     that is too short to tell, or flat."""
     size = min(int(min(samples / 5, 3 * math.sqrt(samples))), len(logs) - 1)
-    if size < _FEWEST or not np.isfinite(logs := np.sort(logs)[-size - 1 :]).all():
+    if size < _FEWEST or (logs := np.sort(logs)[-size - 1 :])[0] == -math.inf:
         return 0.0
+    if not logs[-1] < math.inf:
+        return math.inf
     excess = np.exp(logs[1:] - logs[-1]) - math.exp(logs[0] - logs[-1])
     if logs[-1] - logs[0] < _FLAT:
         return 0.0

@@ -87,8 +87,7 @@ class Referee:
         verdict = _by_largest_weight(seen, proposal.log_bound, unseen, _NEGLIGIBLE / math.sqrt(ess))
         if verdict.missed > _NEGLIGIBLE / math.sqrt(ess):
             # A loose bound would only widen the errors of real moments, which it cannot certify.
-            is_checked_anyway = proposal.vouches_for_itself or proposal.witness is not None
-            needs_no_bound = is_checked_anyway and self._setting.problem.has_real_targets
+            needs_no_bound = proposal.has_own_checks and self._setting.problem.has_real_targets
             useful = 0.0 if needs_no_bound else _USEFUL / math.sqrt(ess) + SLACK
             verdict = self._beyond_the_weights(proposal, seen, samples, verdict, useful)
         # A region of light weights can be missed too, so only the true errors can show less than `unseen`.
@@ -106,9 +105,7 @@ class Referee:
         if setting.has_real_evidence and by_weight.missed <= useful:  # it has no mini-buckets
             return by_weight
 
-        needs_any = setting.has_real_evidence and not (
-            proposal.vouches_for_itself or proposal.witness
-        )  # it has no other check
+        needs_any = setting.has_real_evidence and not proposal.has_own_checks
         while (seeker := self._seekers.next()) and (needs_any or not seeker.is_expensive):
             self._seekers.climb(seeker)
         lowest = min(other.log_bound for other in (proposal, *self.built()))
@@ -118,11 +115,7 @@ class Referee:
 
         if known := self._eliminated(math.inf):
             return _by_elimination(seen, known, setting.problem, by_weight)
-        if (
-            bounded.missed <= _LOOSE
-            and proposal.seeks_modes
-            and not (proposal.vouches_for_itself or proposal.witness)
-        ):
+        if bounded.missed <= _LOOSE and proposal.seeks_modes and not proposal.has_own_checks:
             return self._opinion_or(bounded, proposal, seen, samples)
         return self._opinions.on(proposal, seen, samples, self.built())
 

@@ -21,9 +21,8 @@ from cslw_fast.sampling.sums import Sums
 from cslw_fast.trust.islands import as_resampled, effective_number, widened
 from cslw_fast.trust.verdict import EFFECTIVE_ISLANDS, SIGMAS
 
-MAX_LAG = (
-    0.5  # in logs. Below this the mean weight is short by about the lag, and above it by many times that.
-)
+# In logs. Below this the mean weight is short by about the lag, and above it by many times that.
+MAX_LAG = 0.5
 
 
 def as_tempered(
@@ -65,7 +64,8 @@ def _levelled(sums: Sums) -> Sums:
 
 @np.errstate(all="ignore")
 def _covering(seen: Evaluation, weighed: Evaluation) -> Evaluation:
-    """With the answers of `weighed` within `SIGMAS` errors, and two to spare for its own noise."""
+    """Widen the spread of each answer until the one by the true weights is within three errors of it. That
+    leaves two of `SIGMAS` for the noise of the latter."""
 
     def factors(own: Reals, other: Reals) -> Reals:
         times = abs(own[..., -1] - other[..., -1]) / ((SIGMAS - 2) * standard_errors(own))

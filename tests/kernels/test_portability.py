@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import cslw_fast as cf
@@ -53,6 +54,8 @@ def test_every_call_of_a_kernel_has_the_same_types(monkeypatch, recwarn):
             net.query(net.variables[0], evidence, **options)
             net.log_evidence(evidence, **options)
             net.sample(1000, evidence, method=method, seed=0)
+    walk = cf.loads("x(0) ~ gamma(2, 1). y(0) ~ gaussian(x(0), 1).")
+    walk.filter("x", pd.DataFrame({"y": [2.0]}), method="smc", seed=0)
     alarm = example("alarm")
     for rows in 1, 30:
         alarm.query_many("BP", alarm.sample(rows, seed=0).iloc[:, :12], samples=2000, seed=0)

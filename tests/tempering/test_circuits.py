@@ -50,6 +50,12 @@ def test_an_operation_on_every_kind_of_float(name):
     )
 
 
+def test_a_power():
+    bases, exponents = points = np.array([[2, -2, -2, 0, 0.5], [10, 3, 0.5, 0, -2.5]])
+    with np.errstate(invalid="ignore"):
+        np.testing.assert_allclose(run([apply(circuit.POWER, X, Y)], points)[0], bases**exponents)
+
+
 def test_the_log_of_a_logistic_is_finite_far_out():
     points = np.array([[-1e10, -800, -1, 0, 30, 800]] * 2)
     np.testing.assert_allclose(run([log_logistic(X)], points)[0], special.log_expit(points[0]), rtol=1e-12)

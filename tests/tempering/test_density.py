@@ -15,7 +15,7 @@ from cslw_fast.tempering.density import Density
 from cslw_fast.tempering.likelihoods import is_allowed, log_likelihood
 from cslw_fast.tempering.links import link
 from cslw_fast.tempering.moves import STANDARD
-from cslw_fast.tempering.parameters import Parameters
+from cslw_fast.tempering.parameters import LawParameters
 from cslw_fast.tempering.path import Lead
 from cslw_fast.tempering.population import Player
 from cslw_fast.tempering.sampler import sampler_of
@@ -48,7 +48,7 @@ STANDARD_NODE, PLAIN_NODE = variable(0), variable(1)
 
 
 def checked(family, numbers, observed=None):
-    return Parameters({}, Masses({})).of(Law(family, tuple(map(float, numbers))), observed)
+    return LawParameters({}, Masses({})).of(Law(family, tuple(map(float, numbers))), observed)
 
 
 @np.errstate(all="ignore")
@@ -147,11 +147,13 @@ def test_a_move_runs_only_what_reads_its_coordinate():
 
 
 def test_what_moves_keep_is_what_a_whole_evaluation_gives():
+    """No law here reads another variable, so there is one form, and a stage never starts afresh."""
     net = cf.loads("""
-        0.3::wide. s ~ gamma(2, 1). a ~ gaussian(0, s) := wide=0. a ~ student_t(3, 0, s) := wide=1.
-        n ~ poisson(exp(min(a, 3))). y ~ gaussian(a + n, 0.1). z ~ gaussian(s * a, 0.1).
+        s ~ gamma(2, 1). a ~ student_t(3, 0, 1). n ~ poisson(2). b ~ gaussian(0, 1).
+        y ~ gaussian(exp(a) + n, 0.1 * s). z ~ gaussian(s * a, 0.1). w ~ cauchy(abs(b) + exp(a), 1).
     """)
-    density = density_of(net, {"y": 4.0, "z": 1.0})
+    density = density_of(net, {"y": 4.0, "z": 1.0, "w": 3.0})
+    assert not density.log_slopes
     lead = Lead(density, Player(0, 0), 1e10, lambda: None)
     whole = Player(0, 0).outputs(density.tape_of([total(density.tempered)]), lead.coordinates)
     np.testing.assert_allclose(lead.particles.tempered, whole[0], atol=1e-9)

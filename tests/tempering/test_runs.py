@@ -29,6 +29,7 @@ def test_one_answer_for_any_threads_or_executor(method):
 @pytest.mark.parametrize("samples", [100, 12_345])
 def test_a_small_budget_still_has_its_islands(samples):
     post = ask(samples=samples)
+    assert post.reliable  # which takes 16 of them
     assert post.samples == samples >= post.ess
     assert abs(post["b0"]["mean"] - FOUND.posterior["b0"][0]) < 5 * post.stderr["b0"]["mean"]
 
