@@ -36,6 +36,7 @@ GUIDE_ENTRY = 2500  # one state of one of a bucket's tables, with its share of t
 
 # For tempering, once and not for each batch:
 CIRCUIT = 4e5  # writing a variable into the circuit, in Python
+INSTRUCTION = 5e4  # making and listing one of its instructions
 LEAD_SWEEP = 1e6  # tuning the moves and ranking the lanes
 LISTING = 30  # finding out whether one move runs it
 

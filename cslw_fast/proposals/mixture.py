@@ -22,6 +22,7 @@ from cslw_fast.tempering.fitting import can_be_fitted, fitted
 from cslw_fast.tempering.mixture import BATCH, START_SHARE, Space
 from cslw_fast.tempering.path import LEAD_LANES
 from cslw_fast.tempering.population import Player, Population
+from cslw_fast.trust.verdict import has_enough, has_even_weights
 
 
 class FittedMixture(Proposal):
@@ -37,6 +38,13 @@ class FittedMixture(Proposal):
     @property
     def is_expensive(self) -> bool:
         return not (self.setting.has_few_variables or self._source.is_quick)
+
+    @property
+    def is_sound(self) -> bool:
+        """Its tail is measured, so a small share of effective samples will do if the run is long enough."""
+        samples = self.setting.budget.affordable(self.plan.cost, self.ess_share)
+        is_long = has_even_weights(self.pilot._replace(ess=self.ess_share * samples, samples=int(samples)))
+        return super().is_sound or (has_enough(self.pilot) and is_long)
 
     def can_wait(self, built: Sequence[Proposal]) -> bool:
         return self.is_expensive and self.setting.has_real_sequence

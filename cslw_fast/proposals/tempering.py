@@ -77,8 +77,10 @@ class Tempering(Proposal):
         return self.setting.has_real_sequence
 
     def best_efficiency(self) -> float:
-        """It is for where plain weights collapse."""
-        return 0.0
+        """It is for where other weights collapse. But once a mixture has built it, it can compete."""
+        if not self._is_built:
+            return 0.0
+        return self.setting.budget.efficiency(self.plan.cost, self.ess_share, self.setup_cycles)
 
     @property
     def side_cycles(self) -> float:

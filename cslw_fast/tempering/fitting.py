@@ -19,6 +19,7 @@ from numpy.random import Generator
 from cslw_fast.runtime.jit import Ints, Reals
 from cslw_fast.sampling.options import DEFAULT_SAMPLES
 from cslw_fast.tempering.mixture import BATCH, START_SHARE, Mixture, Points, Space, Student
+from cslw_fast.tempering.path import LEAD_LANES
 from cslw_fast.tempering.population import Player
 
 _MOST_COMPONENTS = 8  # from one fit
@@ -118,7 +119,8 @@ def _fit(
     )
     if not len(points.log_start):
         return []
-    reals, flags = points.reals[form].T, _as_flags(points.states.T, space.sizes)
+    every = max(len(points.log_start) // (count * _AMPLE * (space.reals + 1) ** 2 + LEAD_LANES), 1)
+    reals, flags = points.reals[form, :, ::every].T, _as_flags(points.states[:, ::every].T, space.sizes)
     centre = reals.mean(axis=0)
     scale = (
         np.linalg.norm(like.factor, axis=1)

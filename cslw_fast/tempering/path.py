@@ -61,7 +61,11 @@ class Lead(Population):
     def __init__(self, density: Density, player: Player, cycles: float, report: Callable[[], None]) -> None:
         super().__init__(sampler := sampler_of(density), LEAD_LANES, player)
         self._sweep_cycles = LEAD_LANES * sampler.sweep_cost + costs.LEAD_SWEEP
-        self._cycles, self.cycles_spent = cycles, 0.0
+        listed = sum(len(form.tape.instructions) for form in sampler.forms)
+        self._cycles, self.cycles_spent = (
+            cycles,
+            costs.CIRCUIT * len(density.informed) + costs.INSTRUCTION * listed,
+        )
         self._report, self._scales = report, np.ones_like(self.particles.accepted)
         for scales, form in zip(self._scales, sampler.forms, strict=True):
             scales[: len(form.moves)] = form.moves["coordinates"] ** -0.5

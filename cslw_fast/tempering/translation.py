@@ -17,7 +17,7 @@ from cslw_fast.compiler.problem import Hybrid, Problem, parents_in
 from cslw_fast.model.laws import Law
 from cslw_fast.model.masses import Masses
 from cslw_fast.model.variables import Continuous
-from cslw_fast.runtime.jit import Reals
+from cslw_fast.runtime.jit import Ints, Reals
 from cslw_fast.tempering import circuit
 from cslw_fast.tempering.circuit import (
     Node,
@@ -70,6 +70,7 @@ class Translation:
         self.faults: list[Fault] = []
         self._problem, self._hybrid, self._numbers = problem, problem.hybrid or Hybrid({}, {}, ()), count()
         self._named: dict[str, Value] = {}
+        self._copies: dict[int, tuple[int, Sequence[int]]] = {}  # a source, and the state for each of its own
         self._binary: set[Node] = set()  # the states of the random variables that have two
         self._parameters = LawParameters(
             self._named, Masses({v.name: v for v in self._hybrid.variables.values()})
@@ -102,6 +103,9 @@ class Translation:
             below = [
                 vertices[at] for at in forest.branches[first:][: forest.trees["states"][parent]].tolist()
             ]
+            if parent in self._copies:
+                parent, states = self._copies[parent]
+                below = [below[state] for state in states]
             value, cuts = self.values[parent], self._cuts(parent)
             vertices.append(by_state(value, below) if cuts is None else branch(value, cuts, below))
         return vertices[-1]
@@ -133,12 +137,22 @@ class Translation:
             log_offs, is_table = chain, False
             logs = [log_off := self._sum(chain), _log_one_less(log_off)]
         elif is_table and (rows.max(axis=1) == 1).all() and (np.count_nonzero(rows, axis=1) == 1).all():
-            self.values[variable] = self.by_leaf(variable, rows.argmax(axis=1).astype(float))
+            self._add_function(variable, rows.argmax(axis=1))
             return
         self.values[variable] = state = self._new_variable()
         self.random[variable] = Choice(state, logs, is_table, log_offs)
         if len(logs) == 2:
             self._binary.add(state)
+
+    def _add_function(self, variable: int, states: Ints) -> None:
+        """Its leaves are certain of these states. If it is one test of a parent, its readers test that parent
+        instead, since tests of tests would multiply."""
+        self.values[variable], forest = self.by_leaf(variable, states.astype(float)), self._problem.forest
+        if (tree := forest.trees[variable])["splits"] == 1:
+            parent, first = forest.splits[tree["first_split"]].tolist()
+            own = states[forest.branches[first:][: forest.trees["states"][parent]]].tolist()
+            source, earlier = self._copies.get(parent, (parent, range(len(own))))
+            self._copies[variable] = source, [own[state] for state in earlier]
 
     def _real(self, variable: int) -> Value:
         laws = self._laws(variable)

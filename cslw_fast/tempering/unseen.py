@@ -9,16 +9,15 @@ one more observation a lead must go there, and its mean weight then says how muc
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from cslw_fast.compiler import costs
 from cslw_fast.compiler.problem import Problem, parents_in, restricted
 from cslw_fast.errors import ImpossibleEvidenceError
-from cslw_fast.runtime.jit import Flags, Reals
+from cslw_fast.runtime.jit import Flags, Ints, Reals
 from cslw_fast.tempering.path import Lead, TooMuchWork
 from cslw_fast.tempering.tapes import WIDTH
 from cslw_fast.trust.tempering import MAX_LAG
@@ -37,23 +36,27 @@ def weigh_unseen(
 ) -> list[Unseen]:
     """There are further leads until one runs out of these cycles. The states that are then left go
     unweighed."""
-    problem, others = lead.density.problem, list[tuple[Lead, float]]()
-    below = _evidence_below(lead)
-    shares, started = _shares(lead, list(below), ended), _shares(lead, list(below), lead.start)
-    has_reals = not lead.sampler.states.all()
-    unseen = {}
+    problem, others, below = lead.density.problem, list[tuple[Lead, float]](), _evidence_below(lead)
+    at_start, at_end = _states(lead, below, lead.start), _states(lead, below, ended)
+    has_reals, unseen = not lead.sampler.states.all(), {}
     for variable, count in below.items():
+        is_possible = problem.possible_states(variable)
+        shares, started = (_shares(own[variable], len(is_possible)) for own in (at_end, at_start))
         may_die_out = has_reals and count > 1  # a single observation cannot pin many reals down
-        is_few = shares[variable] < _FEW if may_die_out else shares[variable] + started[variable] == 0
-        unseen[variable] = problem.possible_states(variable) & is_few
+        unseen[variable] = is_possible & (shares < _FEW if may_die_out else shares + started == 0)
 
+    is_weighed = np.zeros(
+        lead.start.shape[1], np.bool_
+    )  # [lane of the start] in a state that has had its lead
     with suppress(TooMuchWork):
         for variable, states in unseen.items():
-            if states.any() and (part := _part(problem, variable, states)):
-                cycles -= costs.CIRCUIT * len(lead.density.informed)
+            lanes = states[at_start[variable]]
+            is_implied = lanes.any() and is_weighed[lanes].all()
+            if states.any() and not is_implied and (part := _part(problem, variable, states)):
                 cycles -= (other := new_lead(part, cycles)).cycles_spent
+                is_weighed |= lanes
                 if other.is_alive:
-                    others.append((other, float(shares[variable][states].sum())))
+                    others.append((other, float(states[at_end[variable]].mean())))
                     _cross_off(unseen, other)
     return [_as_unseen(lead, other, seen) for other, seen in others]
 
@@ -67,8 +70,8 @@ def _part(problem: Problem, variable: int, states: Flags) -> Problem | None:
 
 def _cross_off(unseen: dict[int, Flags], lead: Lead) -> None:
     left = [variable for variable, states in unseen.items() if states.any()]
-    for variable, shares in _shares(lead, left, lead.coordinates).items():
-        unseen[variable] &= shares < _FEW
+    for variable, states in _states(lead, left, lead.coordinates).items():
+        unseen[variable] &= _shares(states, len(unseen[variable])) < _FEW
 
 
 def _as_unseen(lead: Lead, other: Lead, seen: float) -> Unseen:
@@ -100,12 +103,13 @@ def _evidence_below(lead: Lead) -> dict[int, int]:
     return {variable: count for count, variable in sorted(counts, reverse=True)}
 
 
-def _shares(lead: Lead, variables: list[int], coordinates: Reals) -> dict[int, Reals]:
-    """Of the points in each state."""
-    model, sizes = lead.density.model, lead.density.problem.forest.trees["states"]
+def _states(lead: Lead, variables: Iterable[int], coordinates: Reals) -> dict[int, Ints]:
+    """At each point."""
+    model = lead.density.model
     variables = [variable for variable in variables if variable in model.values]
     rows = lead.player.outputs(lead.density.tape_of(list(map(model.state, variables))), coordinates)
-    return {
-        variable: np.bincount(row.astype(np.int64), minlength=sizes[variable]) / len(row)
-        for variable, row in zip(variables, rows, strict=True)
-    }
+    return dict(zip(variables, rows.astype(np.int64), strict=True))
+
+
+def _shares(states: Ints, size: int) -> Reals:
+    return np.bincount(states, minlength=size) / len(states)

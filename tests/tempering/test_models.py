@@ -152,11 +152,14 @@ def test_a_latent_count_moves(method):
     assert abs(log.value - math.log(weights.sum())) < 5 * log.stderr
 
 
-@pytest.mark.parametrize("method", ["smc", "tilted"])
-def test_lanes_creep_up_on_a_far_range(method):
+def test_lanes_creep_up_on_a_far_range():
     net = cf.loads("".join(f"x{at} ~ exponential(1). " for at in range(4)) + "s ~ val(x0 + x1 + x2 + x3).")
-    log = net.log_evidence("s>80", seed=0, method=method)
+    log, post = net.log_evidence("s>80", seed=0), net.query("x0", "s>80", seed=0, method="smc")
     assert abs(log.value - stats.gamma(4).logsf(80)) < 5 * log.stderr
+    assert (
+        abs(post["x0"]["mean"] - stats.gamma(5).sf(80) / stats.gamma(4).sf(80))
+        < 5 * post.stderr["x0"]["mean"]
+    )
 
 
 @pytest.mark.filterwarnings("ignore:.*a few far values")  # which is what the islands' wide errors may come to
