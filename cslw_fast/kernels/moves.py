@@ -12,7 +12,7 @@ import numpy as np
 
 from cslw_fast.kernels.circuits import VECTORS, Memory, copy_block, run_instructions, run_tape
 from cslw_fast.kernels.lanes import item, load, select, store
-from cslw_fast.kernels.resampling import Lanes, choose_ancestors
+from cslw_fast.kernels.resampling import Lanes, choose_ancestors, follow
 from cslw_fast.kernels.streams import Planes, fill_random, next_uniform
 from cslw_fast.runtime.elementary import checked_exp, checked_log, single_log
 from cslw_fast.runtime.jit import Reals, Record, inline, long_kernel, routine
@@ -63,19 +63,11 @@ def resample(particles: Particles, logs: Reals, ancestors: Lanes, weights: Reals
         weights[lane] = checked_exp(logs[lane] - top)
         total += weights[lane]
     choose_ancestors(weights, total, next_uniform(memory.stream), ancestors)
-    _follow(particles.tempered, ancestors, weights)
+    follow(particles.tempered, ancestors, weights)
     for form in range(len(particles.coordinates)):
         for coordinate in range(particles.coordinates.shape[1]):
-            _follow(particles.coordinates[form, coordinate], ancestors, weights)
+            follow(particles.coordinates[form, coordinate], ancestors, weights)
     return top + checked_log(total / len(logs))
-
-
-@routine
-def _follow(values: Reals, ancestors: Lanes, scratch: Reals) -> None:
-    for lane in range(len(values)):
-        scratch[lane] = values[lane]
-    for lane in range(len(values)):
-        values[lane] = scratch[ancestors[lane]]
 
 
 @long_kernel

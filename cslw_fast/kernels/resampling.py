@@ -150,7 +150,7 @@ def choose_ancestors(weights: Reals, total: float, uniform: float, ancestors: La
 
 
 @routine
-def follow(lineage: Lanes, ancestors: Lanes, scratch: Lanes) -> None:
+def follow(lineage: Lanes | Reals, ancestors: Lanes, scratch: Lanes | Reals) -> None:
     """Give each lane its ancestor's entry."""
     for lane in range(len(scratch)):
         scratch[lane] = lineage[lane]

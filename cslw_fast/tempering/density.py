@@ -78,6 +78,11 @@ class Density:
                 self.rest.setdefault(own.state, drawn_state(list(map(exp, own.log_chances))))
 
     @property
+    def moved(self) -> list[int]:
+        """The variables of the coordinates."""
+        return [coordinate.variable for coordinate in self.coordinates]
+
+    @property
     def standard(self) -> list[Node]:
         return [coordinate.standard for coordinate in self.coordinates]
 

@@ -40,10 +40,8 @@ def is_too_coarse(lead: Lead) -> bool:
     """Has the evidence pinned some real down to fewer floats than a block has lanes? That takes a prior which
     is some 10**12 times as wide as the posterior. A law that is that narrow by itself does no harm."""
     density, standard = lead.density, lead.coordinates
-    reals = [density.model.random[own.variable] for own in density.coordinates]
-    plain = lead.player.outputs(
-        density.tape_of([own.plain for own in reals if isinstance(own, Real)]), standard
-    )
+    reals = [own for variable in density.moved if isinstance(own := density.model.random[variable], Real)]
+    plain = lead.player.outputs(density.tape_of([own.plain for own in reals]), standard)
     pinned = plain[np.ptp(standard[lead.sampler.states == 0], axis=1) < ROUNDING]
     return any(len(np.unique(row)) < WIDTH for row in pinned)
 
@@ -60,17 +58,15 @@ def _any_state(density: Density) -> dict[Node, Value]:
 def _refuse_any_fault(lead: Lead) -> None:
     """It looks at as many points as a default run has samples, if that is cheap."""
     faults, stage = _Faults(lead, {}), lead.path.stages[-1]
-    for _ in range(
-        math.ceil(min(SIDE_SHARE * lead.sweeps_left / stage.sweeps, DEFAULT_SAMPLES / LEAD_LANES))
-    ):
+    looks = min(SIDE_SHARE * lead.sweeps_left / stage.sweeps, DEFAULT_SAMPLES / LEAD_LANES)
+    for _ in range(math.ceil(looks)):
         if met := faults.at(lead.coordinates):
             raise domain_error(met[0].name, met[0].law)
         lead.move(stage)
 
 
 class _Faults:
-    """Those of the evidence and its ancestors. Variables that do not move are `drawn` so, or else as
-    usual."""
+    """Those of the evidence and its ancestors. `drawn` overrides the draws of variables that do not move."""
 
     def __init__(self, lead: Lead, drawn: Mapping[Node, Value]) -> None:
         density, self._player = lead.density, lead.player

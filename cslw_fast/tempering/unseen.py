@@ -18,7 +18,7 @@ import numpy as np
 from cslw_fast.compiler.problem import Problem, parents_in, restricted
 from cslw_fast.errors import ImpossibleEvidenceError
 from cslw_fast.runtime.jit import Flags, Ints, Reals
-from cslw_fast.tempering.path import Lead, TooMuchWork
+from cslw_fast.tempering.path import LEAD_LANES, Lead, TooMuchWork
 from cslw_fast.tempering.tapes import WIDTH
 from cslw_fast.trust.tempering import MAX_LAG
 from cslw_fast.trust.verdict import SIGMAS, UNSEEN
@@ -34,8 +34,7 @@ class Unseen(NamedTuple):
 def weigh_unseen(
     lead: Lead, ended: Reals, new_lead: Callable[[Problem, float], Lead], cycles: float
 ) -> list[Unseen]:
-    """There are further leads until one runs out of these cycles. The states that are then left go
-    unweighed."""
+    """Further leads share these cycles. The states that are left when those run out go unweighed."""
     problem, others, below = lead.density.problem, list[tuple[Lead, float]](), _evidence_below(lead)
     at_start, at_end = _states(lead, below, lead.start), _states(lead, below, ended)
     has_reals, unseen = not lead.sampler.states.all(), {}
@@ -45,9 +44,9 @@ def weigh_unseen(
         may_die_out = has_reals and count > 1  # a single observation cannot pin many reals down
         unseen[variable] = is_possible & (shares < _FEW if may_die_out else shares + started == 0)
 
-    is_weighed = np.zeros(
-        lead.start.shape[1], np.bool_
-    )  # [lane of the start] in a state that has had its lead
+    # The lanes of the start that are in a state which has had its lead. A state that only they have is a
+    # consequence of that one, and needs no other.
+    is_weighed = np.zeros(LEAD_LANES, np.bool_)
     with suppress(TooMuchWork):
         for variable, states in unseen.items():
             lanes = states[at_start[variable]]
@@ -78,9 +77,7 @@ def _as_unseen(lead: Lead, other: Lead, seen: float) -> Unseen:
     """A lead's mean weight is good to a factor of about e, unless it has lagged."""
     log_mean = other.log_mean + SIGMAS * other.lag * (other.lag > MAX_LAG)
     share = math.exp(log_mean - np.logaddexp(log_mean, lead.log_mean))
-    is_alike = [own.variable for own in other.density.coordinates] == [
-        own.variable for own in lead.density.coordinates
-    ]
+    is_alike = other.density.moved == lead.density.moved
     return Unseen(max(share - math.e * seen, 0.0), other.coordinates if is_alike else None)
 
 

@@ -47,8 +47,7 @@ def as_tempered(
 
 
 def _levelled(sums: Sums) -> Sums:
-    """Each group's weight is raised to the highest of the powers 1, 1/2, 1/4 and so on that makes them
-    even."""
+    """The groups' weights, to the highest of the powers 1, 1/2, 1/4 and so on that makes them even."""
     assert sums.sizes is not None
     totals, power = sums.strata.sums[0, TOTAL], 1.0
     is_alive = sums.strata.sums[0, SQUARES] > 0

@@ -131,7 +131,7 @@ def test_a_hidden_markov_chain_is_summed_out():
 def test_a_function_of_a_variable_is_tested_through_that_variable():
     rules = [f"s ~ discrete([{', '.join(f'0.01:{at}' for at in range(100))}]). rate ~ gamma(2, 1)."]
     rules += [f"t ~ discrete([1:{at * at % 100}]) := s={at}." for at in range(100)]
-    rules += [f"y ~ poisson({1 + at % 3} * rate) := t={at}." for at in range(100)]
+    rules += [f"y ~ poisson({1 + at % 3} * rate) := t={at}." for at in {at * at % 100 for at in range(100)}]
     density = density_of(cf.loads("\n".join(rules)), {"y": 3})
     right = np.mean([stats.nbinom.pmf(3, 2, 1 / (2 + at * at % 100 % 3)) for at in range(100)])
     standard = np.arange(-20, 5, 0.01)[None]
