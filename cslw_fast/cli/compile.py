@@ -56,7 +56,8 @@ def _ask_everything() -> None:
 
     network = loads("level(0) ~ gamma(2, 1). gauge(0) ~ gaussian(level(0), 1).")
     options: dict[str, Any] = {"samples": min(_SHORT_AND_LONG), "seed": 0, "threads": 1, "progress": False}
-    network.query("level(0)", "gauge(0)=2", method="tilted", **options)
+    for method in "cslw", "tilted":
+        network.query("level(0)", "gauge(0)=2", method=method, **options)
     network.filter("level", DataFrame({"gauge": [2.0]}), method="smc", **options)
 
 
