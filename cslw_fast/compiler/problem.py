@@ -79,6 +79,12 @@ class Problem(NamedTuple):
     def has_real_targets(self) -> bool:
         return bool(self.hybrid and self.hybrid.targets)
 
+    @property
+    def asked_states(self) -> int:
+        """How many states the targets have, but for the last ones, which are only watched."""
+        asked = self.targets[: len(self.targets) - (len(self.hybrid.watched) if self.hybrid else 0)]
+        return int(self.forest.trees["states"][asked].sum())
+
     def target_rows(self) -> dict[int, slice]:
         """Where each target's states are, among those of all targets in turn."""
         rows, end = {}, 0

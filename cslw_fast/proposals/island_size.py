@@ -12,7 +12,7 @@ import math
 from cslw_fast.compiler.program import LANES
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.proposals.proposal import Proposal
-from cslw_fast.sampling.budget import Budget
+from cslw_fast.sampling.budget import Budget, CannotBuild
 from cslw_fast.sampling.island_plan import IslandPlan, Shape
 from cslw_fast.sampling.plan import MAX_CHUNK_CYCLES
 from cslw_fast.trust.verdict import MIN_ESS_WITH_TAIL, MIN_ISLANDS, has_enough_islands
@@ -53,10 +53,13 @@ class Resampled(Proposal):
     def _lanes_per_sample(self) -> float:
         return self.plan.shape.batches * LANES / self.plan.unit
 
-    def fitted(self, plan: IslandPlan) -> IslandPlan:
-        """The plan, with islands of the size that it needs. This also sets the pilot."""
+    def fitted(self, plan: IslandPlan, *, thrifty: bool = False) -> IslandPlan:
+        """The plan, with islands of the size that it needs. This also sets the pilot. If `thrifty`, islands
+        that collapse are given up, unless the budget's own samples pay for larger ones."""
         budget = self.setting.budget
         batches, most, self.pilot = 1, most_batches(plan, budget), self._pilot(plan, 1)
+        if thrifty and self.has_collapsed and most <= _MOST_EXTRA_WORK:
+            raise CannotBuild
         while (wanted := min(batches * self._growth(plan, batches), most)) > batches:
             batches = wanted
             if MIN_ISLANDS * batches * plan.batch_cost > self._pilot_cycles():

@@ -56,7 +56,7 @@ class FittedMixture(Proposal):
     def build(self) -> None:
         setting, source = self.setting, self._source
         source.build()
-        space, player = Space(source.density, source.plan.sampler), Player(setting.plans.seed, TEMPERING - 1)
+        space, player = Space(source.density, source.plan.tapes), Player(setting.plans.seed, TEMPERING - 1)
         particles = space.points(source.particles, player)
         if not can_be_fitted(space, particles):
             raise CannotBuild
@@ -84,7 +84,7 @@ class FittedMixture(Proposal):
     def _explorers(self, player: Player) -> Reals:
         plan = self._source.plan
         lanes = max(plan.shape.lanes, LEAD_LANES * self._source.is_quick)
-        explorers = Population(plan.sampler, lanes, player)
+        explorers = Population(plan.tapes, lanes, player)
         explorers.follow(plan.path.stages, resamples=False)
         return explorers.coordinates
 

@@ -26,7 +26,7 @@ from cslw_fast.sampling.sums import Sums
 
 SMALL_GUIDE_CELLS = 1 << 19  # of the smallest buckets, which take hundredths of a second: any budget has that
 _MOST_LEVELS = 4  # of a hierarchical model. Evidence at more depths is taken for a sequence.
-_FEW_VARIABLES = 16
+_FEW_VARIABLES = 16  # whose tempering takes tenths of a second
 _LONG_CHAIN = 8  # of a noisy-OR's causes. Buckets are narrow enough for shorter ones.
 
 AnyPlan = TypeVar("AnyPlan", bound=BasePlan)
@@ -76,7 +76,6 @@ class Setting:
 
     @property
     def has_few_variables(self) -> bool:
-        """So few that tempering them takes tenths of a second?"""
         return len(self.random) <= _FEW_VARIABLES
 
     @cached_property

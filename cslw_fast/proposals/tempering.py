@@ -151,7 +151,7 @@ class Tempering(Proposal):
         self.unseen_share = min(sum(own.share for own in self.unseen), 1.0)
         readout = Readout(lead.density, tallies=not setting.plans.exports)
         readout.calibrate(readout.read(self.led, np.zeros(self.led.shape[1]), player))
-        self.plan, self._is_built = self._shaped(TemperedPlan(lead.sampler, lead.path, readout, _PILOT)), True
+        self.plan, self._is_built = self._shaped(TemperedPlan(lead.tapes, lead.path, readout, _PILOT)), True
 
     @collector_paused()
     def _lead(

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -51,14 +51,13 @@ class IslandPlan(BasePlan):
     """Runs the program of `base`, which was scheduled with these stages."""
 
     def __init__(self, base: Plan, problem: Problem, stages: Stages) -> None:
-        program, watched = base.schedule.program, len(problem.hybrid.watched) if problem.hybrid else 0
+        program = base.schedule.program
         self.base, self.method, self.schedule = base, base.method, base.schedule
         self.lifetimes = lifetimes(
             problem, stages, program, base.laws if isinstance(base, RealPlan) else None
         )
         self.products = _products(program, stages)
-        asked = program.targets[: len(program.targets) - watched]
-        self.asked_states = int(program.steps["states"][asked].sum())
+        self.asked_states = problem.asked_states
         self.log_scales = _log_scales(program, stages)
         self.batch_cost = base.schedule.cost + costs.STAGE * len(stages.steps)
         self._set_shape(Shape())
@@ -75,33 +74,27 @@ class IslandPlan(BasePlan):
         return plan
 
     def sum_chunk(self, chunk: Chunk) -> Sums:
-        return self.sums(self.results(chunk), self.sizes(chunk))
+        return self.sums(self.results(chunk), chunk.sizes(self.unit))
 
     def read(self, sums: Sums) -> Evaluation:
         return as_resampled(self.base.read(sums), sums, self.asked_states)
 
-    def sizes(self, chunk: Chunk) -> Ints:
-        return chunk.sizes(self.unit)
-
     def results(self, chunk: Chunk) -> Results:
-        found = self._blank_results(len(self.sizes(chunk)), self.schedule.target_states)
+        found = self._blank_results(len(chunk.sizes(self.unit)), self.schedule.target_states)
         with self._island(chunk) as (work, island):
             self._run_islands(self.schedule.program, work, island, found)
         return found
 
     def draw_chunk(self, chunk: Chunk) -> Draws:
-        sizes = self.sizes(chunk)
-        generator = chunk.generator()
+        sizes = chunk.sizes(self.unit)
         found = self._blank_results(len(sizes), 0)
-        islands = zip(self._lanes_of_each(chunk, found), sizes.tolist(), strict=True)
-        kept = [thinned(lanes, size, generator) for lanes, size in islands]
-        states, values, logs, _ = zip(*kept, strict=True)
-        return Draws(np.hstack(states), np.hstack(values), np.hstack(logs), self.sums(found, sizes))
+        kept = thinned(self._lanes_of_each(chunk, found), sizes, chunk.generator())
+        return Draws.joined(kept, self.sums(found, sizes))
 
     def calibrate(self, chunk: Chunk) -> None:
         """As `RealPlan.calibrate`. Every island counts alike, since the heaviest may have few ancestors."""
         if isinstance(self.base, RealPlan) and len(self.base.laws.targets):
-            islands = list(self._lanes_of_each(chunk, self._blank_results(len(self.sizes(chunk)), 0)))
+            islands = list(self._lanes_of_each(chunk, self._blank_results(len(chunk.sizes(self.unit)), 0)))
             weights = [relative_weights(own.log_weights) for own in islands]
             self.base.laws.frames[:] = frames_for(
                 np.hstack([own.values for own in islands]), np.hstack(weights)
@@ -204,8 +197,12 @@ def _log_scales(program: Program, stages: Stages) -> Reals:
     return np.cumsum([np.log(scales[own]).sum() for own in stages.steps])[list(stages.readouts)]
 
 
-def thinned(draws: Draws, size: int, generator: np.random.Generator) -> Draws:
-    """This many samples with the same mean weight, in random order."""
+def thinned(islands: Iterable[Draws], sizes: Ints, generator: np.random.Generator) -> list[Draws]:
+    """For each island, its size in samples with the same mean weight, in random order."""
+    return [_thinned(own, size, generator) for own, size in zip(islands, sizes.tolist(), strict=True)]
+
+
+def _thinned(draws: Draws, size: int, generator: np.random.Generator) -> Draws:
     log_weights, lanes = draws.log_weights, len(draws.log_weights)
     chosen = np.arange(size)
     if size < lanes and (top := log_weights.max()) > -math.inf:

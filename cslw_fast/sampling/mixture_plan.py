@@ -30,8 +30,8 @@ class MixturePlan(BasePlan):
         return reduce(Sums.followed_by, map(self._sums, self._batches(chunk)))
 
     def draw_chunk(self, chunk: Chunk) -> Draws:
-        states, values, logs, _ = zip(*self._batches(chunk), strict=True)
-        return Draws(np.hstack(states), np.hstack(values), np.hstack(logs))
+        batches = list(self._batches(chunk))
+        return Draws.joined(batches, reduce(Sums.followed_by, map(self._sums, batches)))
 
     def read(self, sums: Sums) -> Evaluation:
         assert sums.tails is not None
@@ -55,5 +55,5 @@ class MixturePlan(BasePlan):
             found = self.readout.sums(draws, np.exp(logs - exponent * math.log(2)), groups)
             sums.strata.sums[0, :, : len(found)] = found.T
         distances = abs(draws.values[: len(frames)] - frames[:, :1])
-        tails = largest(np.vstack([logs, logs + np.log(distances)]))
+        tails = largest(np.vstack([logs, logs + np.log(distances)]), len(logs))
         return sums._replace(sizes=np.bincount(groups, minlength=GROUPS), tails=tails)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -59,7 +59,12 @@ class Draws(NamedTuple):
     states: NDArray[np.uint16]  # [target, sample]
     values: Reals  # [real target, sample]
     log_weights: Reals  # [sample]
-    islands: Sums | None = None  # if the samples were resampled, the sums of their weights
+    sums: Sums | None = None  # of the weights, where the plan needs more than those above to judge its run
+
+    @classmethod
+    def joined(cls, parts: Iterable[Draws], sums: Sums) -> Draws:
+        states, values, log_weights, _ = zip(*parts, strict=True)
+        return cls(np.hstack(states), np.hstack(values), np.hstack(log_weights), sums)
 
 
 class BasePlan(ABC):

@@ -21,9 +21,8 @@ class Sums(NamedTuple):
     pieces: Totals  # a row for each piece of a pooled set, summed over all lanes
     in_second_half: int = 0  # how many of the samples went to the second half of the groups
     reused: int = 0  # and how many took some draw from an earlier batch
-    # Where lanes are resampled, the groups take turns at whole islands.
-    islands: int = 0
-    sizes: Ints | None = None  # [group] its samples
+    islands: int = 0  # if lanes are resampled. The groups then take turns at whole islands.
+    sizes: Ints | None = None  # [group] its samples, unless those came in batches of planes
     lag: float = 0.0  # of tempered islands, in all; see `tempering.population`
     tails: Reals | None = None  # of a fitted mixture: the logs that `trust.pareto` needs
 
@@ -58,7 +57,8 @@ class Sums(NamedTuple):
                 islands=self.islands + later.islands, sizes=sizes, lag=self.lag + later.lag
             )
         if self.tails is not None and later.tails is not None:
-            later = later._replace(tails=largest(np.hstack([self.tails, later.tails])))
+            tails = largest(np.hstack([self.tails, later.tails]), self.samples + later.samples)
+            later = later._replace(tails=tails)
         add_totals(later.strata, self.strata)
         add_totals(later.pieces, self.pieces)
         return later._replace(

@@ -13,15 +13,14 @@ from cslw_fast.runtime.jit import Ints, Reals
 from cslw_fast.sampling.island_plan import thinned
 from cslw_fast.sampling.plan import BasePlan, Chunk, Draws
 from cslw_fast.sampling.sums import Sums
+from cslw_fast.tempering.move_tapes import MoveTapes
 from cslw_fast.tempering.path import Ending, Path
 from cslw_fast.tempering.population import Player, Population
 from cslw_fast.tempering.readout import Readout
-from cslw_fast.tempering.sampler import MoveTapes
 from cslw_fast.trust.tempering import as_tempered
 from cslw_fast.trust.verdict import MIN_ISLANDS
 
 _CYCLES_PER_STAGE = 1e5  # of an island, in Python
-_FEWEST_ISLANDS = 2 * MIN_ISLANDS
 
 
 class TemperedShape(NamedTuple):
@@ -43,26 +42,27 @@ class TemperedIsland(NamedTuple):
 class TemperedPlan(BasePlan):
     method = "smc"
 
-    def __init__(self, sampler: MoveTapes, path: Path, readout: Readout, shape: TemperedShape) -> None:
-        self.sampler, self.path, self.readout, self.shape = sampler, path, readout, shape
+    def __init__(self, tapes: MoveTapes, path: Path, readout: Readout, shape: TemperedShape) -> None:
+        self.tapes, self.path, self.readout, self.shape = tapes, path, readout, shape
         # Snapshots are as far apart as the lead needed to mix. If there are many, they share as many sweeps
         # as the way up took, but each gets at least one.
         between = min(path.stages[-1].sweeps, math.ceil(path.sweeps / shape.snapshots)) * shape.keeps_moving
         self._between = path.stages[-1]._replace(sweeps=between)
         lane = (
             path.sweeps + between * (shape.snapshots - 1)
-        ) * sampler.sweep_cost + shape.snapshots * readout.cost
+        ) * tapes.sweep_cost + shape.snapshots * readout.cost
         self.island_cost = shape.lanes * lane + _CYCLES_PER_STAGE * (len(path.stages) + shape.snapshots)
         self.unit, self.cost = shape.samples, self.island_cost / shape.samples
 
     def reshaped(self, shape: TemperedShape) -> TemperedPlan:
-        return TemperedPlan(self.sampler, self.path, self.readout, shape)
+        return TemperedPlan(self.tapes, self.path, self.readout, shape)
 
     def chunks(self, seed: int, samples: int) -> Iterator[Chunk]:
         """A run that is shorter than was planned needs as many islands, so each stands for fewer samples."""
-        if samples >= _FEWEST_ISLANDS * self.unit:
+        fewest = 2 * MIN_ISLANDS  # so that enough are left after rounding
+        if samples >= fewest * self.unit:
             return super().chunks(seed, samples)
-        sizes = Chunk(seed, 0, samples).sizes(math.ceil(samples / _FEWEST_ISLANDS)).tolist()
+        sizes = Chunk(seed, 0, samples).sizes(math.ceil(samples / fewest)).tolist()
         return (Chunk(seed, number, size) for number, size in enumerate(sizes))
 
     def islands(self, chunk: Chunk) -> list[TemperedIsland]:
@@ -73,12 +73,9 @@ class TemperedPlan(BasePlan):
         return self.sums(self.islands(chunk), chunk.sizes(self.unit))
 
     def draw_chunk(self, chunk: Chunk) -> Draws:
-        islands, sizes, generator = self.islands(chunk), chunk.sizes(self.unit), chunk.generator()
-        kept = [
-            thinned(own.draws, size, generator) for own, size in zip(islands, sizes.tolist(), strict=True)
-        ]
-        states, values, logs, _ = zip(*kept, strict=True)
-        return Draws(np.hstack(states), np.hstack(values), np.hstack(logs), self.sums(islands, sizes))
+        islands, sizes = self.islands(chunk), chunk.sizes(self.unit)
+        kept = thinned((own.draws for own in islands), sizes, chunk.generator())
+        return Draws.joined(kept, self.sums(islands, sizes))
 
     def sums(self, islands: list[TemperedIsland], sizes: Ints) -> Sums:
         lanes = self.shape.lanes * self.shape.snapshots
@@ -97,7 +94,7 @@ class TemperedPlan(BasePlan):
         )
 
     def _island(self, player: Player) -> TemperedIsland:
-        population = Population(self.sampler, self.shape.lanes, player)
+        population = Population(self.tapes, self.shape.lanes, player)
         population.follow(self.path.stages)
         log_mean, lag = population.log_mean if population.is_alive else -math.inf, population.lag
         coordinates = population.snapshots(self._between, self.shape.snapshots)

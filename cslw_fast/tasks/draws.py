@@ -32,7 +32,7 @@ class Block(NamedTuple):
 
     columns: dict[str, NDArray[Any]]  # by variable: positions of states, or real values
     log_weights: Reals  # without the question's `log_constant`
-    islands: Sums | None = None  # as in `Draws`
+    sums: Sums | None = None  # as in `Draws`
 
 
 def plan_draws(
@@ -78,20 +78,20 @@ class Sampler:
                 columns[name] = values_in(self._slices[name], drawn[name], generator)
             else:
                 columns[name] = drawn[name].astype(kind)
-        return Block(columns, draws.log_weights, draws.islands)
+        return Block(columns, draws.log_weights, draws.sums)
 
 
 class Weighing(Tally):
     """Looks at each sample, and keeps the sums of the weights, in units of the largest so far."""
 
-    _islands: Sums | None
+    _plan_sums: Sums | None
 
     def __init__(self, sampler: Sampler) -> None:
         self._sampler, self.log_largest, self.total, self.squares = sampler, -math.inf, 0.0, 0.0
 
     def start(self, plan: BasePlan) -> Work:
         self.samples, self.log_largest, self.total, self.squares = 0, -math.inf, 0.0, 0.0
-        self.plan, self._islands = plan, None
+        self.plan, self._plan_sums = plan, None
         return partial(self._sampler.draw, plan)
 
     def chunks(self, seed: int, samples: int) -> Iterator[Chunk]:
@@ -102,8 +102,8 @@ class Weighing(Tally):
         unit = log_largest if log_largest > -math.inf else 0.0
         weights, factor = np.exp(result.log_weights - unit), math.exp(self.log_largest - unit)
         self.keep(result, weights, factor)
-        if result.islands:
-            self._islands = self._islands.followed_by(result.islands) if self._islands else result.islands
+        if result.sums:
+            self._plan_sums = self._plan_sums.followed_by(result.sums) if self._plan_sums else result.sums
         self.samples, self.log_largest = self.samples + len(weights), log_largest
         self.total = self.total * factor + float(weights.sum())
         self.squares = self.squares * factor**2 + float(np.square(weights).sum())
@@ -112,8 +112,8 @@ class Weighing(Tally):
         """`weights` are the block's, in the new unit, and `factor` converts earlier ones to that unit."""
 
     def evaluation(self) -> Evaluation:
-        if self._islands:
-            return self.plan.read(self._islands)
+        if self._plan_sums:
+            return self.plan.read(self._plan_sums)
         if not self.total:
             return Evaluation(np.empty((0, 1)), np.zeros(1), self.samples, ess=0.0, heaviest=1.0)
         log_mean = np.array([self.log_largest + math.log(self.total / self.samples)])

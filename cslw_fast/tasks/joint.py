@@ -95,7 +95,7 @@ class _JointTable(Weighing):
             self._products *= factor**2
         cells = np.asarray(np.ravel_multi_index(tuple(block.columns.values()), self._shape))
         units, totals = np.arange(len(cells)), weights
-        if block.islands:
+        if block.sums and block.sums.islands:
             units, size = units // self.plan.unit, len(self._sums)
             totals = np.bincount(units, weights).astype(float)
             pairs, places = np.unique(units * size + cells, return_inverse=True)

@@ -29,7 +29,7 @@ from cslw_fast.tempering.translation import Choice, Fault, Real
 def check_domains(lead: Lead, lead_without: Callable[[Collection[int]], Lead]) -> None:
     """Faults are suspected where the lead started, and around where it ended."""
     ended, faults = lead.coordinates, _Faults(lead, _any_state(lead.density))
-    steps = (np.roll(ended, 1, axis=1) - ended[:, ::-1]) * (lead.sampler.states == 0)[:, None]
+    steps = (np.roll(ended, 1, axis=1) - ended[:, ::-1]) * (lead.tapes.states == 0)[:, None]
     suspects = [frozenset(own.variable for own in faults.at(cloud)) for cloud in (lead.start, ended + steps)]
     for ignored in dict.fromkeys(filter(None, suspects)):
         if (other := lead_without(ignored)).is_alive:
@@ -42,7 +42,7 @@ def is_too_coarse(lead: Lead) -> bool:
     density, standard = lead.density, lead.coordinates
     reals = [own for variable in density.moved if isinstance(own := density.model.random[variable], Real)]
     plain = lead.player.outputs(density.tape_of([own.plain for own in reals]), standard)
-    pinned = plain[np.ptp(standard[lead.sampler.states == 0], axis=1) < ROUNDING]
+    pinned = plain[np.ptp(standard[lead.tapes.states == 0], axis=1) < ROUNDING]
     return any(len(np.unique(row)) < WIDTH for row in pinned)
 
 

@@ -17,9 +17,9 @@ from cslw_fast.kernels.students import DEGREES, Students, add_logs, draw_student
 from cslw_fast.runtime.jit import Flags, Ints, Reals
 from cslw_fast.tempering.circuit import total
 from cslw_fast.tempering.density import Density
+from cslw_fast.tempering.move_tapes import MoveTapes
 from cslw_fast.tempering.moves import PLAIN, STANDARD
 from cslw_fast.tempering.population import Player
-from cslw_fast.tempering.sampler import MoveTapes
 from cslw_fast.tempering.tapes import WIDTH, tape_of
 
 START_SHARE = 0.04  # of the draws. About as many more have some discrete state that is drawn at random.
@@ -57,12 +57,12 @@ class Points(NamedTuple):
 class Space:
     """The coordinates of a problem, as a mixture sees them. It is plain data, and can go to a worker."""
 
-    def __init__(self, density: Density, sampler: MoveTapes) -> None:
-        self.is_real, self.sizes = sampler.states == 0, sampler.states[sampler.states > 0]
+    def __init__(self, density: Density, tapes: MoveTapes) -> None:
+        self.is_real, self.sizes = tapes.states == 0, tapes.states[tapes.states > 0]
         self.reals = int(self.is_real.sum())
         self.forms = [STANDARD, PLAIN] if density.log_slopes else [STANDARD]
         self.start, self.to_standard = (
-            sampler.start,
+            tapes.start,
             tape_of(density.standard, density.plain, density.from_plain),
         )
         logs = map(total, (density.fixed, density.tempered, density.log_slopes))

@@ -18,8 +18,8 @@ from cslw_fast.kernels.islands import LEAST_EFFECTIVE
 from cslw_fast.kernels.moves import Stage
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.tempering.density import Density
+from cslw_fast.tempering.move_tapes import move_tapes_of
 from cslw_fast.tempering.population import Player, Population
-from cslw_fast.tempering.sampler import sampler_of
 from cslw_fast.tempering.tapes import WIDTH
 
 LEAD_LANES = 4 * WIDTH
@@ -39,9 +39,7 @@ class Ending(Enum):
     """Of a stage's sweeps."""
 
     MIXED = auto()  # every coordinate has moved enough
-    AT_REST = (
-        auto()
-    )  # some have not, but hardly move further or have had the most sweeps, as among several modes
+    AT_REST = auto()  # some have not, but hardly move further or have had the most sweeps, as among modes
     CUT_SHORT = auto()  # there was no more work to spend
 
 
@@ -59,15 +57,15 @@ class Lead(Population):
     called after each sweep."""
 
     def __init__(self, density: Density, player: Player, cycles: float, report: Callable[[], None]) -> None:
-        super().__init__(sampler := sampler_of(density), LEAD_LANES, player)
-        self._sweep_cycles = LEAD_LANES * sampler.sweep_cost + costs.LEAD_SWEEP
-        listed = sum(len(form.tape.instructions) for form in sampler.forms)
+        super().__init__(tapes := move_tapes_of(density), LEAD_LANES, player)
+        self._sweep_cycles = LEAD_LANES * tapes.sweep_cost + costs.LEAD_SWEEP
+        listed = sum(len(form.tape.instructions) for form in tapes.forms)
         self._cycles, self.cycles_spent = (
             cycles,
             costs.CIRCUIT * len(density.informed) + costs.INSTRUCTION * listed,
         )
         self._report, self._scales = report, np.ones_like(self.particles.accepted)
-        for scales, form in zip(self._scales, sampler.forms, strict=True):
+        for scales, form in zip(self._scales, tapes.forms, strict=True):
             scales[: len(form.moves)] = form.moves["coordinates"] ** -0.5
         self.density, self.start = density, self.coordinates
         self.path = self._find_path()
@@ -114,7 +112,7 @@ class Lead(Population):
         accepted = self.particles.accepted
         accepted[:] = 0
         self.move(Stage(self.power, 1, self.particles.coordinates.copy(), self._scales))
-        for scales, counts, form in zip(self._scales, accepted, self.sampler.forms, strict=True):
+        for scales, counts, form in zip(self._scales, accepted, self.tapes.forms, strict=True):
             shares = counts[: len(form.moves)] / (form.moves["repeats"] * LEAD_LANES)
             scales[: len(shares)] = np.minimum(scales[: len(shares)] * (0.5 + shares) ** 2, _LARGEST_SCALE)
         self.cycles_spent += self._sweep_cycles
@@ -123,10 +121,10 @@ class Lead(Population):
     def _ranks(self) -> Reals:
         """About their mean. Equal values share one."""
         rows = np.vstack([*self.particles.coordinates, self.particles.tempered])
-        pairs = zip(np.sort(rows), rows, strict=True)
-        return np.array(
-            [own.searchsorted(row) + own.searchsorted(row, "right") for own, row in pairs]
-        ) - float(LEAD_LANES)
+        for row, order in zip(rows, rows.argsort(), strict=True):
+            values = row[order]
+            row[order] = values.searchsorted(values) + values.searchsorted(values, "right") - LEAD_LANES
+        return rows
 
 
 def next_power(power: float, tempered: Reals) -> float:

@@ -13,8 +13,8 @@ from cslw_fast.kernels.streams import seed_stream
 from cslw_fast.kernels.workspace import aligned, unseeded_stream
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.tempering.likelihoods import is_allowed
+from cslw_fast.tempering.move_tapes import MoveTapes
 from cslw_fast.tempering.moves import STANDARD
-from cslw_fast.tempering.sampler import MoveTapes
 from cslw_fast.tempering.tapes import WIDTH, Tape
 
 
@@ -45,21 +45,21 @@ class Player:
 class Population:
     """This many lanes, in whole blocks, drawn from the start."""
 
-    def __init__(self, sampler: MoveTapes, lanes: int, player: Player) -> None:
-        self.sampler, self.player = sampler, player
+    def __init__(self, tapes: MoveTapes, lanes: int, player: Player) -> None:
+        self.tapes, self.player = tapes, player
         self.power, self.log_mean = 0.0, 0.0  # the log of the mean weight so far
         self._earlier_lag, self._rise, self._unmoved = 0.0, 0.0, np.empty(0)
-        moves = max(len(form.moves) for form in sampler.forms)
+        moves = max(len(form.moves) for form in tapes.forms)
         self.particles = Particles(
-            coordinates=np.empty((2, len(sampler.states), lanes)),
+            coordinates=np.empty((2, len(tapes.states), lanes)),
             tempered=np.empty(lanes),
             accepted=np.zeros((2, moves)),
             scratch=aligned(np.float64, SCRATCH_ROWS, WIDTH),
             noise=aligned(np.uint64, VECTORS, WORDS),
         )
         self._ancestors, self._weights = np.empty(lanes + 1, np.uint32), np.empty(lanes)
-        self.particles.coordinates[STANDARD] = player.outputs(sampler.start, np.empty((0, lanes)))
-        for form in sampler.forms:
+        self.particles.coordinates[STANDARD] = player.outputs(tapes.start, np.empty((0, lanes)))
+        for form in tapes.forms:
             player.make_room(form.tape)
         no_sweeps = Stage(0.0, 0, guides=np.empty((2, 0, 0)), scales=np.empty((2, 0)))
         self.move(no_sweeps)  # which only evaluates the lanes
@@ -105,4 +105,4 @@ class Population:
         return np.hstack(found)
 
     def move(self, stage: Stage) -> None:
-        sweep(self.sampler.forms, stage, self.particles, self.player.memory)
+        sweep(self.tapes.forms, stage, self.particles, self.player.memory)

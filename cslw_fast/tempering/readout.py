@@ -42,7 +42,7 @@ class Readout:
         self._targets, states = len(targets), problem.forest.trees["states"][targets]
         self._sizes = states if tallies else states[:0]
         self.frames = np.ones((len(values) * tallies, 1 + BINS))
-        self.asked_states = int(states[: len(targets) - (len(hybrid.watched) if hybrid else 0)].sum())
+        self.asked_states = problem.asked_states
         self.cost = float(self._tape.costs.sum()) + _CYCLES_PER_ROW * len(outputs)  # for a sample
 
     @property

@@ -37,7 +37,7 @@ def weigh_unseen(
     """Further leads share these cycles. The states that are left when those run out go unweighed."""
     problem, others, below = lead.density.problem, list[tuple[Lead, float]](), _evidence_below(lead)
     at_start, at_end = _states(lead, below, lead.start), _states(lead, below, ended)
-    has_reals, unseen = not lead.sampler.states.all(), {}
+    has_reals, unseen = not lead.tapes.states.all(), {}
     for variable, count in below.items():
         is_possible = problem.possible_states(variable)
         shares, started = (_shares(own[variable], len(is_possible)) for own in (at_end, at_start))

@@ -14,21 +14,26 @@ import numpy as np
 from cslw_fast.model.laws import ROUNDING, TINY
 from cslw_fast.runtime.jit import Reals
 
-_MOST_KEPT = 1024  # of a run's largest. That is all of its tail up to 100,000 samples.
-_FEWEST = 20
+_FEWEST = 20  # weights that two parameters can be fitted to
 # The shape knows no scale, so it would call a few weights just above the rest a long tail.
 _FLAT = math.log(10)
 
 
-def largest(logs: Reals) -> Reals:
-    """Those of each row that a fit may need, in no order."""
-    return np.partition(logs, -_MOST_KEPT)[:, -_MOST_KEPT:] if logs.shape[1] > _MOST_KEPT else logs
+def _tail_size(samples: int) -> int:
+    return int(min(samples / 5, 3 * math.sqrt(samples)))
+
+
+def largest(logs: Reals, samples: int) -> Reals:
+    """Those of each row that a fit may need, in no order. A tail grows more slowly than its run, so twice the
+    tail of the samples so far holds their part in that of any longer run."""
+    kept = 2 * _tail_size(samples) + 1
+    return np.partition(logs, -kept)[:, -kept:] if logs.shape[1] > kept else logs
 
 
 def pareto_shape(logs: Reals, samples: int) -> float:
     """From the `largest` of this many samples, by Zhang and Stephens's (2009) estimate. It is 0 for a tail
     that is too short to tell, or flat."""
-    size = min(int(min(samples / 5, 3 * math.sqrt(samples))), len(logs) - 1)
+    size = min(_tail_size(samples), len(logs) - 1)
     if size < _FEWEST or (logs := np.sort(logs)[-size - 1 :])[0] == -math.inf:
         return 0.0
     if not logs[-1] < math.inf:

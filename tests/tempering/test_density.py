@@ -14,11 +14,11 @@ from cslw_fast.tempering.circuit import total, variable
 from cslw_fast.tempering.density import Density
 from cslw_fast.tempering.likelihoods import is_allowed, log_likelihood
 from cslw_fast.tempering.links import link
+from cslw_fast.tempering.move_tapes import move_tapes_of
 from cslw_fast.tempering.moves import STANDARD
 from cslw_fast.tempering.parameters import LawParameters
 from cslw_fast.tempering.path import Lead
 from cslw_fast.tempering.population import Player
-from cslw_fast.tempering.sampler import sampler_of
 from cslw_fast.tempering.tapes import tape_of
 from tools.diagnosis import diagnosis
 from tools.vague_models import hierarchy, regression
@@ -111,7 +111,7 @@ def log_targets(density, standard):
 
 def test_a_regression_takes_no_longer_for_more_rows():
     few, many = (regression(0, rows) for rows in (10, 400))
-    assert len({sampler_of(density_of(own.network, own.evidence)).sweep_cost for own in (few, many)}) == 1
+    assert len({move_tapes_of(density_of(own.network, own.evidence)).sweep_cost for own in (few, many)}) == 1
 
 
 def test_a_hidden_markov_chain_is_summed_out():
@@ -150,7 +150,7 @@ def test_the_links_of_a_noisy_or_do_not_move():
 def test_a_move_runs_only_what_reads_its_coordinate():
     def cheapest(groups):
         found = hierarchy(0, groups, size=2)
-        moves = sampler_of(density_of(found.network, found.evidence)).forms[STANDARD].moves
+        moves = move_tapes_of(density_of(found.network, found.evidence)).forms[STANDARD].moves
         return np.median(moves["end_changed"] - moves["first_changed"])
 
     assert cheapest(6) == cheapest(12) < 15

@@ -86,3 +86,23 @@ def test_a_model_that_is_beyond_the_budget_says_so(method, monkeypatch):
     monkeypatch.setattr("cslw_fast.proposals.tempering._CYCLES_PER_SAMPLE", 1)
     with pytest.warns(cf.UnreliableWarning, match="too large to temper.*Stan"):
         ask(method=method)
+
+
+def test_the_filter_gives_such_a_model_up_if_its_pilot_collapses(untempered):
+    found = regression(0, rows=30, columns=4)
+    with pytest.warns(cf.UnreliableWarning, match="too large to temper"):
+        assert found.network.query("b0", found.evidence, seed=0).method == "cslw"
+
+
+@pytest.mark.parametrize(
+    "question",
+    [
+        lambda net, **options: net.query("b0", FOUND.evidence, **options),
+        lambda net, **options: net.sample(20_000, FOUND.evidence, **options),
+        lambda net, **options: net.log_evidence(FOUND.evidence, **options),
+    ],
+)
+def test_every_kind_of_question_checks_the_tail_of_the_mixture(question, monkeypatch):
+    monkeypatch.setattr("cslw_fast.sampling.mixture_plan.pareto_shape", lambda *_: 0.9)
+    with pytest.warns(cf.UnreliableWarning, match="Pareto tail of shape 0.90"):
+        question(FOUND.network, method="tilted", seed=0)

@@ -1,5 +1,7 @@
 """The checks on tempered islands and on a fitted mixture, each on numbers that are made to trip it."""
 
+from functools import reduce
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -21,7 +23,17 @@ ISLANDS, LANES = 48, 2000
 def test_the_pareto_shape_is_recovered(shape):
     """Its standard error is (1 + shape) / sqrt(n), for the n = 948 largest."""
     logs = np.log(stats.genpareto(shape).rvs((1, 100_000), random_state=0))
-    assert abs(pareto_shape(largest(logs)[0], 100_000) - shape) < 5 * (1 + shape) / 948**0.5
+    assert abs(pareto_shape(largest(logs, 100_000)[0], 100_000) - shape) < 5 * (1 + shape) / 948**0.5
+
+
+def test_a_run_in_chunks_keeps_its_whole_tail():
+    logs = np.random.default_rng(0).normal(0, 2, (1, 2**20))
+    chunks = [
+        Sums.zeros(2**14, 1, 0, 0)._replace(tails=largest(own, 2**14)) for own in np.split(logs, 64, axis=1)
+    ]
+    kept = reduce(Sums.followed_by, chunks).tails[0]
+    assert len(kept) < 10_000
+    assert pareto_shape(kept, 2**20) == pareto_shape(logs[0], 2**20) > 0
 
 
 @pytest.mark.parametrize(

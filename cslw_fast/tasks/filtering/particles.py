@@ -121,7 +121,7 @@ class ParticleFilter(BasePart):
 
 
 def _run_chunk(plan: IslandPlan, chunk: Chunk) -> Histories:
-    return _histories(plan, plan.results(chunk), plan.sizes(chunk))
+    return _histories(plan, plan.results(chunk), chunk.sizes(plan.unit))
 
 
 def _histories(plan: IslandPlan, found: Results, sizes: Ints) -> Histories:

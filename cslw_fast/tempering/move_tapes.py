@@ -26,7 +26,7 @@ class MoveTapes(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def sampler_of(density: Density) -> MoveTapes:
+def move_tapes_of(density: Density) -> MoveTapes:
     states = [coordinate.states for coordinate in density.coordinates]
     singles = [[place] for place in range(len(states))]
     reals = [place for place, own in enumerate(states) if not own]
