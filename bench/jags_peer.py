@@ -40,12 +40,11 @@ class Jags:
 
     def means(self, iterations: int, seed: int) -> Reals:
         """Of the targets over one chain. The first third of the iterations adapt and burn in."""
-        monitors = [f"monitor {name}" for name in self._case.targets]
+        monitors = [f"monitor {name}, type(mean)" for name in self._case.targets]
         self._run(
             seed, [f"update {iterations // 3}", *monitors, f"update {iterations - iterations // 3}", "coda *"]
         )
-        values = np.loadtxt(self._folder / "CODAchain1.txt")[:, 1]
-        return values.reshape(len(monitors), -1).mean(axis=1)
+        return np.loadtxt(self._folder / "CODAtable1.txt", usecols=1, ndmin=1)
 
     def _run(self, seed: int, commands: list[str]) -> None:
         (self._folder / "seed.R").write_text(

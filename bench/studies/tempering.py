@@ -25,7 +25,7 @@ TARGET = 0.05  # an error, in deviations
 RACED = "earnings", "pumps", "dyes", "seeds", "rats"
 
 _SIGMAS = 5  # an estimate is wrong if it is off by more than these standard errors plus the case's slack
-_FIRST_BUDGET, _LAST_BUDGET = 125, 4_096_000
+_FIRST_BUDGET, _LAST_BUDGET = 500, 512_000  # the target takes 400 independent samples
 
 
 def published(settings: Settings) -> Iterator[Table]:
@@ -96,26 +96,28 @@ def _race(case: Case, seeds: int) -> Row:
     row: Row = {"case": case.name, "JAGS": None, "ours ÷ JAGS": None}
     row["our samples"], row["ours"] = search(ours)
     if jags_peer.is_installed():
-        found = []
-        for blocks in False, True:
+        slowest = math.inf
+        for blocks in True, False:
             with TemporaryDirectory() as folder:
                 peer = jags_peer.Jags(case, Path(folder), blocks=blocks)
-                iterations, seconds = search(peer.means)
-                found.append(
-                    (seconds - median(timed(peer.compile)[0] for _ in range(seeds)), iterations, blocks)
-                )
-        row["JAGS"], row["its iterations"], row["with glm"] = min(found)
-        row["ours ÷ JAGS"] = row["ours"] / row["JAGS"]
+                iterations, seconds = search(peer.means, slowest=slowest)
+                if seconds < slowest:
+                    slowest, compiling = seconds, median(timed(peer.compile)[0] for _ in range(seeds))
+                    row |= {"JAGS": seconds - compiling, "its iterations": iterations, "with glm": blocks}
+                    row["ours ÷ JAGS"] = row["ours"] / row["JAGS"]
     return row
 
 
 def _seconds_to_target(
-    means: Callable[[int, int], Reals], truth: Reals, deviations: Reals, seeds: int
+    means: Callable[[int, int], Reals], truth: Reals, deviations: Reals, seeds: int, slowest: float = math.inf
 ) -> tuple[int, float]:
-    """The budget doubles until each mean's root mean square error over the seeds is within the target."""
+    """The budget doubles until each mean's root mean square error over the seeds is within the target. The
+    time is infinite if the last budget is not enough, or if a run takes longer than the `slowest` allowed."""
     budget = _FIRST_BUDGET
     while budget <= _LAST_BUDGET:
         seconds, found = zip(*(timed(partial(means, budget, seed)) for seed in range(seeds)), strict=True)
+        if median(seconds) > slowest:
+            break
         if (np.sqrt(np.mean(np.square(found - truth), axis=0)) <= TARGET * deviations).all():
             return budget, median(seconds)
         budget *= 2
