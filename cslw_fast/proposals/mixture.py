@@ -24,6 +24,8 @@ from cslw_fast.tempering.path import LEAD_LANES
 from cslw_fast.tempering.population import Player, Population
 from cslw_fast.trust.verdict import has_enough, has_even_weights
 
+_TOO_MANY = "the model has too many reals to fit a mixture to, which leaves the method 'smc'"
+
 
 class FittedMixture(Proposal):
     name = "A mixture fitted to tempered particles"
@@ -59,6 +61,7 @@ class FittedMixture(Proposal):
         space, player = Space(source.density, source.plan.tapes), Player(setting.plans.seed, TEMPERING - 1)
         particles = space.points(source.particles, player)
         if not can_be_fitted(space, particles):
+            setting.remark = setting.remark or _TOO_MANY
             raise CannotBuild
         found = [
             space.points(own.coordinates, player) for own in source.unseen if own.coordinates is not None

@@ -20,7 +20,7 @@ SOUND = 0.02  # with a smaller share of effective samples, a pilot has seen too 
 
 
 class Witness(NamedTuple):
-    """The particles that a proposal was fitted to."""
+    """Samples of the posterior from tempering, that a fitted proposal is held against."""
 
     pilot: Evaluation
     log_weights: Reals  # that the proposal would give them

@@ -35,11 +35,13 @@ from cslw_fast.tempering.unseen import weigh_unseen
 from cslw_fast.trust.tempering import MAX_LAG
 from cslw_fast.trust.verdict import MIN_ISLANDS
 
-# What the lead may take for each sample of a budget, which is two seconds by default. So may larger islands.
+# For each sample of a budget, the cycles that the lead may take: two seconds in all at the default budget.
+# The run's islands get more lanes than their least as far as the same work pays for them.
 _CYCLES_PER_SAMPLE = 2 * costs.CYCLES_PER_SECOND / DEFAULT_SAMPLES
 _PILOT = TemperedShape(lanes=WIDTH, snapshots=LEAD_LANES // WIDTH, samples=LEAD_LANES)
 
-_TOO_LARGE = "the model is too large to temper within this budget, and may suit Stan, NumPyro or JAGS better"
+_TOO_LARGE = "the model is too large to temper within this budget"
+_OTHER_TOOLS = ", and may suit Stan, NumPyro or JAGS better"
 _TOO_COARSE = "a prior is so wide beside its posterior that floats cannot tell the values apart, so narrow it"
 
 
@@ -66,7 +68,8 @@ class Tempering(Proposal):
             try:
                 self._build()
             except TooMuchWork:
-                self.setting.remark = "" if self._is_brief else _TOO_LARGE
+                tools = _OTHER_TOOLS if self.setting.has_real_evidence else ""
+                self.setting.remark = "" if self._is_brief else _TOO_LARGE + tools
         if not self._is_built:
             raise CannotBuild
 
@@ -113,13 +116,13 @@ class Tempering(Proposal):
     @cached_property
     def _pilot_islands(self) -> list[TemperedIsland]:
         setting, plan = self.setting, self.plan.reshaped(_PILOT)
-        affordable = setting.threads * SIDE_SHARE * setting.budget.cycles / plan.island_cost
+        # Only a timed run may depend on the threads.
+        threads = setting.threads if setting.budget.seconds < math.inf else 1
+        affordable = threads * SIDE_SHARE * setting.budget.cycles / plan.island_cost
         wanted = int(min(max(affordable, 2), MIN_ISLANDS))  # a spread takes two
         self.setup_cycles += wanted * plan.island_cost
-        chunks, islands = (
-            [Chunk(setting.plans.seed, at, plan.unit) for at in range(wanted)],
-            list[TemperedIsland](),
-        )
+        chunks = [Chunk(setting.plans.seed, number, plan.unit) for number in range(wanted)]
+        islands: list[TemperedIsland] = []
         with (
             progress_bar(setting.progress, wanted, "islands") as report,
             closing(setting.pilot_work(TemperedPlan.islands, plan, chunks)) as results,

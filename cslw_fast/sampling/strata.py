@@ -59,6 +59,7 @@ class Strata:
             samples=sum(own.samples for own in seen),
             ess=float(1 / (shares**2 @ [1 / max(own.ess, 1) for own in seen])),
             heaviest=float(max(shares * [own.heaviest for own in seen])),
+            tail=max(own.tail for own in seen),
         )
         verdict = weakest([run.verdict for run in self.runs], float(self.missed.sum()))
         return self.runs[int(shares.argmax())]._replace(seen=whole, verdict=verdict)

@@ -79,7 +79,8 @@ def _ratio(runs: list[Run]) -> tuple[float, float, Run]:
     ess = min(run.seen.ess for run in runs)
     # Even weights leave only the rounding of a proposal's tables, but a sampler states no error of 0.
     relative = max(math.hypot(*(errors.of_log_mean(run.seen, run.verdict) for run in runs)), 1 / ess)
-    seen = above.seen._replace(samples=sum(run.seen.samples for run in runs), ess=ess)
+    samples, tail = sum(run.seen.samples for run in runs), max(run.seen.tail for run in runs)
+    seen = above.seen._replace(samples=samples, ess=ess, tail=tail)
     return (
         value,
         value * relative,

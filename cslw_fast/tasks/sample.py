@@ -108,6 +108,8 @@ class Samples:
             raise KeyboardInterrupt
         if run.verdict.doubt is Doubt.TOO_FEW:  # rows are no estimate, so it is enough that a pilot is sound
             run = run._replace(verdict=self._planner.forecast_by_pilot(self._planner.choice) or run.verdict)
+        if not self._resampled:  # the mean of the weights is offered as the probability of the evidence
+            run = run.for_its_weight()
         if run.doubt:
             warn_of(run.doubt, self._options)
         self.attrs |= {"reliable": run.verdict.reliable, "certified": run.verdict.certified}

@@ -50,17 +50,22 @@ class Coordinate(NamedTuple):
 
 
 class Density:
-    """Each mapping binds some variables to values that read others; see `tapes.Listing`."""
+    """The coordinates of a problem, and the terms of its log density, as values of a circuit.
+
+    Each mapping binds some variables to values that read others; see `tapes.Listing`.
+    """
 
     @np.errstate(all="ignore")
     def __init__(self, problem: Problem, ignored: Collection[int] = ()) -> None:
         informed = set(informed_by(problem, problem.weighed).tolist())
         self.coordinates: list[Coordinate] = []
         self.fixed: list[Value] = []
+        self.tempered: list[Value] = []
         self.log_slopes: list[Value] = []  # of the plain coordinates; NaN where one is beyond the floats
         self.from_standard: dict[Node, Value] = {}
         self.from_plain: dict[Node, Value] = {}
         self.start: dict[Node, Value] = {}  # the draws of the standard coordinates
+        self.rest: dict[Node, Value] = {}  # the draws of all other random variables, given the coordinates
         self.log_excess = 0.0  # a bound on the prior's density over the start's
         self.model = model = Translation(problem, ignored)
         self.problem, self.informed = problem, informed
@@ -107,8 +112,8 @@ class Density:
                 own.state, by_state(own.state, own.log_chances)
             ):
                 moving[variable], needed = own, needed | reads_of(*own.log_chances)
-        self.tempered = list(summation.terms.values())
-        self.rest = summation.draws  # of all the other random variables, given the coordinates
+        self.tempered += summation.terms.values()
+        self.rest |= summation.draws
         return moving
 
     def _is_top(self, real: Real) -> bool:

@@ -1,8 +1,8 @@
 """Holding a run from a fitted mixture against the tempered particles.
 
-The particles are samples of the posterior, and half of them are held out of the fit. So the weight that the
-mixture gives to each says how seldom it goes there, and they show what share of the posterior a run is too
-short to meet. The two also estimate the same answers, and must agree as far as the particles can tell.
+The particles are samples of the posterior, and those that were held out of the fit count for half. The weight
+that the mixture gives to each says how seldom it goes there, so they show what share of the posterior a run
+is too short to meet. The two also estimate the same answers, and must agree as far as the particles can tell.
 """
 
 from __future__ import annotations

@@ -40,6 +40,8 @@ class Opinions:
         verdict = self._by_pilots(proposal, seen, samples, built)
         heard = (other for other in built if other.seeks_modes or other.is_sound)
         for each in dict.fromkeys([proposal, *heard]):
+            if not proposal.witness:  # which has counted the unseen states itself
+                verdict = _after_unseen(verdict, seen, each)
             verdict = _after_scouts(verdict, seen, each)
         return verdict
 
@@ -159,11 +161,16 @@ class Opinions:
         return opinion
 
 
-def _after_scouts(verdict: Verdict, seen: Evaluation, proposal: Proposal) -> Verdict:
-    """Each kind is sent only while the run still seems reliable."""
+def _after_unseen(verdict: Verdict, seen: Evaluation, proposal: Proposal) -> Verdict:
+    """A run that finds no more weight than this proposal's pilot lacks the same states."""
     if verdict.reliable and proposal.unseen_share > verdict.missed and not finds_more(seen, proposal.pilot):
         doubt = Doubt.NEVER_DRAWN if proposal.unseen_share > MOST_MISSED else None
-        verdict = verdict._replace(missed=proposal.unseen_share, doubt=doubt)
+        return verdict._replace(missed=proposal.unseen_share, doubt=doubt)
+    return verdict
+
+
+def _after_scouts(verdict: Verdict, seen: Evaluation, proposal: Proposal) -> Verdict:
+    """Each kind is sent only while the run still seems reliable."""
     if verdict.reliable and proposal.bold_scouts:
         verdict = checked_by_scouts(verdict, seen, proposal.bold_scouts, Doubt.FALLS_SHORT)
     # A run that is ahead of the pilot draws things that the pilot does not, so leaks cannot judge it.

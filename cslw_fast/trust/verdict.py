@@ -31,7 +31,7 @@ class Ground(Enum):
     EXACT_TOTAL = "elimination gives the exact mean weight"
     CLOSE_BOUND = "mini-buckets bound the mean weight closely"
     OPINION = "no bound is close, but a pilot from another proposal gives a second opinion"
-    ITSELF = "no bound is close, but the proposal is built to keep every mode, and no pilot contradicts it"
+    ITSELF = "no bound is close, but the run has checks of its own, and no pilot contradicts it"
     NOTHING = "no bound is close, and no other proposal is even enough to give an opinion"
 
 

@@ -2,6 +2,7 @@
 
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import count
 
 import numpy as np
@@ -106,3 +107,19 @@ def test_every_kind_of_question_checks_the_tail_of_the_mixture(question, monkeyp
     monkeypatch.setattr("cslw_fast.sampling.mixture_plan.pareto_shape", lambda *_: 0.9)
     with pytest.warns(cf.UnreliableWarning, match="Pareto tail of shape 0.90"):
         question(FOUND.network, method="tilted", seed=0)
+
+
+def test_a_lag_spoils_weighted_rows_but_not_those_that_follow_the_posterior(monkeypatch):
+    monkeypatch.setattr("cslw_fast.trust.tempering.MAX_LAG", -1)
+    sample = partial(FOUND.network.sample, 5000, FOUND.evidence, method="smc", seed=0)
+    with pytest.warns(cf.UnreliableWarning, match="needs the probability of the evidence"):
+        sample()
+    assert sample(weighted=False).attrs["reliable"]
+
+
+def test_threads_do_not_size_the_pilot_of_an_untimed_run(monkeypatch):
+    """A tolerance alone has a cap on its time, which here pays for only a few islands."""
+    monkeypatch.setattr("cslw_fast.sampling.tempered_plan._CYCLES_PER_STAGE", 2e8)
+    assert (
+        len({ask(method="tilted", tolerance=0.02, threads=threads)["b0"]["mean"] for threads in (1, 2)}) == 1
+    )
