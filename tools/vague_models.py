@@ -23,10 +23,27 @@ def regression(seed: int, rows: int = 12, columns: int = 2, variance: float = 1e
     """The predictors are far from centred, so their coefficients are correlated."""
     rng = np.random.default_rng(seed)
     design = np.column_stack([np.ones(rows), rng.normal(5, 1, (rows, columns - 1))])
-    readings = design @ rng.normal(0, 3, columns) + rng.normal(0, 0.3, rows)
+    return _regression(design, design @ rng.normal(0, 3, columns) + rng.normal(0, 0.3, rows), variance)
+
+
+def trend(seed: int, slope: float, noise: float) -> Trap:
+    """Over the years from 2000, so the intercept that fits lies a dozen deviations out in its prior. A flat
+    line with more noise is a second mode, and leads until the last of the evidence is in."""
+    years = np.arange(20.0)
+    readings = 2 + slope * years + np.random.default_rng(seed).normal(0, noise, len(years))
+    return _regression(np.column_stack([np.ones(len(years)), 2000 + years]), readings, 1e4)
+
+
+def far_mean(seed: int, mean: float) -> Trap:
+    """Likewise, with nothing but a mean whose prior has a deviation of 100."""
+    return _regression(np.ones((12, 1)), np.random.default_rng(seed).normal(mean, 1, 12), 1e4)
+
+
+def _regression(design: Reals, readings: Reals, variance: float) -> Trap:
+    columns = design.shape[1]
     rules = [f"b{at} ~ gaussian(0, {variance!r})." for at in range(columns)]
     rules += [f"tau ~ {_VAGUE}. sigma ~ val(1 / sqrt(tau)).", *_readings(design, "b", "sigma^2")]
-    taus = np.exp(logs := np.arange(-12, 12, 0.05))
+    taus = np.exp(logs := np.arange(-24, 12, 0.05))
     given = [_solved(design, readings, np.full(columns, variance), 1 / tau) for tau in taus]
     weights, total = _normalised(np.array([own[0] for own in given]) + _log_prior(logs), 0.05)
     posterior = {"b0": _mixed(weights, given, 0), "sigma": _moments(weights, taus**-0.5)}
@@ -67,6 +84,28 @@ def model_choice(seed: int, extra: int = 1) -> Trap:
     return Trap(
         network, _evidence(readings), {"more": [0.5, 0.5]}, log_density(design) + math.log(2 * chance)
     )
+
+
+def selection(seed: int, noise: float, columns: int = 8) -> Trap:
+    """Each coefficient has a switch. Most of them matter, but none pays for its vague prior until all of
+    those are on."""
+    rng = np.random.default_rng(seed)
+    design, logs = rng.normal(size=(25, columns)), np.arange(-6, 8, 0.1)
+    readings = design[:, 2:] @ rng.choice([-1, 1], columns - 2) + rng.normal(0, noise, len(design))
+    switches = np.array(list(product([False, True], repeat=columns)))
+    given = [
+        [_solved(design[:, on], readings, np.full(on.sum(), 1e4), 1 / tau)[0] for tau in np.exp(logs)]
+        for on in switches
+    ]
+    weights, total = _normalised(given + _log_prior(logs) - columns * math.log(2), 0.1)
+    chance = float(weights.sum(axis=1) @ switches[:, -1])
+    rules = [
+        f"on{at} ~ bernoulli(0.5). slab{at} ~ gaussian(0, 1e4)."
+        f" b{at} ~ val(slab{at}) := on{at}=1. b{at} ~ val(0) := on{at}=0."
+        for at in range(columns)
+    ]
+    network = cf.loads("\n".join([*rules, f"tau ~ {_VAGUE}.", *_readings(design, "b", "1 / tau")]))
+    return Trap(network, _evidence(readings), {f"on{columns - 1}": [1 - chance, chance]}, total)
 
 
 def _readings(design: Reals, name: str, variance: str) -> list[str]:

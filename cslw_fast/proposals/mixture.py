@@ -89,7 +89,7 @@ class FittedMixture(Proposal):
         lanes = max(plan.shape.lanes, LEAD_LANES * self._source.is_quick)
         explorers = Population(plan.tapes, lanes, player)
         explorers.follow(plan.path.stages, resamples=False)
-        return explorers.coordinates
+        return np.hstack([explorers.coordinates, self._source.seek_better_fit()])
 
     def _log_largest_likelihood(self) -> float:
         problem = self.setting.problem

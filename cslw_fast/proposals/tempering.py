@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import closing, contextmanager
 from functools import partial
 from itertools import count
 
@@ -30,6 +30,7 @@ from cslw_fast.tempering.faults import check_domains, is_too_coarse
 from cslw_fast.tempering.path import LEAD_LANES, Ending, Lead, TooMuchWork
 from cslw_fast.tempering.population import Player
 from cslw_fast.tempering.readout import Readout
+from cslw_fast.tempering.sharpening import better_fit
 from cslw_fast.tempering.tapes import WIDTH
 from cslw_fast.tempering.unseen import weigh_unseen
 from cslw_fast.trust.tempering import MAX_LAG
@@ -113,6 +114,11 @@ class Tempering(Proposal):
         alive = [island.coordinates for island in self._pilot_islands if island.log_mean > -math.inf]
         return np.hstack(alive or [self.led])
 
+    def seek_better_fit(self) -> Reals:
+        """[coordinate, lane] standard ones; see `tempering.sharpening`."""
+        with self._sweeps_watched() as after_sweep:
+            return better_fit(self._lead, self.side_cycles, after_sweep)
+
     @cached_property
     def _pilot_islands(self) -> list[TemperedIsland]:
         setting, plan = self.setting, self.plan.reshaped(_PILOT)
@@ -137,9 +143,9 @@ class Tempering(Proposal):
         variables = np.count_nonzero(setting.problem.forest.trees["role"])
         if variables * (costs.CIRCUIT + costs.LISTING * len(setting.random)) > self.side_cycles:
             raise TooMuchWork
-        with progress_bar(setting.progress, None, "sweeps") as report:
-            new_lead = partial(self._lead, player, map(report, count(1)))
-            lead = new_lead(setting.problem, self.side_cycles)
+        with self._sweeps_watched() as after_sweep:
+            new_lead = partial(_new_lead, player, after_sweep)
+            self._lead = lead = new_lead(setting.problem, self.side_cycles)
             has_lagged = lead.lag > 2 * MAX_LAG  # one lead shows its lag only roughly
             if lead.path.ending is Ending.CUT_SHORT and (has_lagged or self._is_brief):
                 raise TooMuchWork
@@ -156,21 +162,18 @@ class Tempering(Proposal):
         readout.calibrate(readout.read(self.led, np.zeros(self.led.shape[1]), player))
         self.plan, self._is_built = self._shaped(TemperedPlan(lead.tapes, lead.path, readout, _PILOT)), True
 
-    @collector_paused()
-    def _lead(
-        self,
-        player: Player,
-        ticks: Iterator[None],
-        problem: Problem,
-        cycles: float,
-        ignored: Collection[int] = (),
-    ) -> Lead:
-        def after_sweep() -> None:
-            next(ticks)
-            if self.setting.budget.is_late():
-                raise TooMuchWork
+    @contextmanager
+    def _sweeps_watched(self) -> Iterator[Callable[[], None]]:
+        """Gives what a lead calls after each sweep, which shows the progress and keeps the time."""
+        with progress_bar(self.setting.progress, None, "sweeps") as report:
+            sweeps = count(1)
 
-        return Lead(Density(problem, ignored), player, cycles, after_sweep)
+            def after_sweep() -> None:
+                report(next(sweeps))
+                if self.setting.budget.is_late():
+                    raise TooMuchWork
+
+            yield after_sweep
 
     def _shaped(self, plan: TemperedPlan) -> TemperedPlan:
         """An island gets as many lanes as the work allows, up to a batch, and then as many snapshots as its
@@ -189,3 +192,14 @@ class Tempering(Proposal):
     @property
     def _cycles_by_samples(self) -> float:
         return _CYCLES_PER_SAMPLE * max(self.setting.budget.affordable(1.0, SOUND), DEFAULT_SAMPLES)
+
+
+@collector_paused()
+def _new_lead(
+    player: Player,
+    after_sweep: Callable[[], None],
+    problem: Problem,
+    cycles: float,
+    ignored: Collection[int] = (),
+) -> Lead:
+    return Lead(Density(problem, ignored), player, cycles, after_sweep)

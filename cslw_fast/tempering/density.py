@@ -52,11 +52,12 @@ class Coordinate(NamedTuple):
 class Density:
     """The coordinates of a problem, and the terms of its log density, as values of a circuit.
 
+    The observations that are `ignored` add nothing to the likelihood, which counts `copies` times.
     Each mapping binds some variables to values that read others; see `tapes.Listing`.
     """
 
     @np.errstate(all="ignore")
-    def __init__(self, problem: Problem, ignored: Collection[int] = ()) -> None:
+    def __init__(self, problem: Problem, ignored: Collection[int] = (), copies: int = 1) -> None:
         informed = set(informed_by(problem, problem.weighed).tolist())
         self.coordinates: list[Coordinate] = []
         self.fixed: list[Value] = []
@@ -71,6 +72,7 @@ class Density:
         self.problem, self.informed = problem, informed
 
         moving = self._sum_out({v: own for v, own in model.random.items() if v in informed})
+        self.tempered = [copies * term for term in self.tempered]
         self._reals = reads_of(*(own.plain for own in moving.values() if isinstance(own, Real)))
         self._tops = sum(isinstance(own, Real) and self._is_top(own) for own in moving.values())
         self._choices = sum(isinstance(own, Choice) for own in moving.values())

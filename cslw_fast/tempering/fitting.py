@@ -21,6 +21,8 @@ from cslw_fast.sampling.options import DEFAULT_SAMPLES
 from cslw_fast.tempering.mixture import BATCH, START_SHARE, Mixture, Points, Space, Student
 from cslw_fast.tempering.path import LEAD_LANES
 from cslw_fast.tempering.population import Player
+from cslw_fast.trust.islands import effective_number
+from cslw_fast.trust.verdict import MIN_ESS
 
 _MOST_COMPONENTS = 8  # from one fit
 _ROUNDS = 8  # of one fit
@@ -56,14 +58,16 @@ def fitted(
     known = reduce(Points.joined, [particles, *unseen, explorers])
     for refit in range(_MOST_REFITS + 1):
         drawn = mixture.draw(BATCH, player)
-        mixture = _shared_out(mixture, drawn, _log_distances(drawn, particles))
+        log_densities = mixture.log_densities(drawn)
+        # The particles may lack a mode that the mixture has found since.
+        typical = _resampled(drawn, mixture.log_weights(drawn, log_densities), player.rng) or particles
+        mixture = _shared_out(mixture, drawn, log_densities, _log_distances(drawn, typical))
         cycles -= (2 * BATCH + len(known.log_start)) * mixture.cost
         if refit == _MOST_REFITS or (refit and cycles < 0):
             break
         points = known.joined(drawn)
-        log_weights = mixture.log_weights(points)
-        too_heavy = np.median(log_weights[: len(particles.log_start)]) + math.log(_TOO_HEAVY)
-        if not (is_heavy := log_weights + _log_distances(points, particles) > too_heavy).any():
+        too_heavy = np.median(mixture.log_weights(typical)) + math.log(_TOO_HEAVY)
+        if not (is_heavy := mixture.log_weights(points) + _log_distances(points, typical) > too_heavy).any():
             break
         heavy = points.taken(is_heavy)
         more = [
@@ -81,22 +85,27 @@ def _count(space: Space, points: Points) -> int:
 
 
 @np.errstate(all="ignore")
-def _log_distances(points: Points, particles: Points) -> Reals:
+def _resampled(drawn: Points, log_weights: Reals, rng: Generator) -> Points | None:
+    """Samples of the posterior, or None if the weights are too uneven to give any."""
+    weights = np.exp(np.maximum(log_weights - log_weights.max(), _NEGLIGIBLE))
+    if not effective_number(weights) >= MIN_ESS:
+        return None
+    return drawn.taken(rng.choice(len(weights), LEAD_LANES, p=weights / weights.sum()))
+
+
+@np.errstate(all="ignore")
+def _log_distances(points: Points, typical: Points) -> Reals:
     """Of one more than the squared score of each point's farthest coordinate. Its part in a variance is in
     proportion to that times its weight."""
-    means, deviations = (
-        particles.reals.mean(axis=2, keepdims=True),
-        particles.reals.std(axis=2, keepdims=True),
-    )
+    means, deviations = typical.reals.mean(axis=2, keepdims=True), typical.reals.std(axis=2, keepdims=True)
     farthest = np.fmax.reduce(abs(points.reals - means) / deviations, axis=(0, 1), initial=0.0)
     return np.log1p(np.minimum(farthest, _LARGEST) ** 2)
 
 
 @np.errstate(all="ignore")
-def _shared_out(mixture: Mixture, drawn: Points, log_distances: Reals) -> Mixture:
+def _shared_out(mixture: Mixture, drawn: Points, log_densities: Reals, log_distances: Reals) -> Mixture:
     """Each component's share goes by the root of its part in the variance, so that light ones get more than
     their due. One with less of a part than a single sample has in a default run is dropped."""
-    log_densities = mixture.log_densities(drawn)
     log_weights = mixture.log_weights(drawn, log_densities)
     logs = log_densities[:-1] + (2 * log_weights - drawn.log_target + log_distances)  # w = target / density
     logs = np.fmax(logs, -np.inf)

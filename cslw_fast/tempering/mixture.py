@@ -47,7 +47,7 @@ class Points(NamedTuple):
     log_target: Reals  # the joint density with the evidence
     log_slopes: Reals  # [form] of its reals in the standard ones; NaN where they are beyond the floats
 
-    def taken(self, chosen: Flags) -> Points:
+    def taken(self, chosen: Flags | Ints) -> Points:
         return Points._make(own[..., chosen] for own in self)
 
     def joined(self, other: Points) -> Points:

@@ -52,12 +52,29 @@ class Path(NamedTuple):
         return sum(stage.sweeps for stage in self.stages)
 
 
+class Start(NamedTuple):
+    """Of a lead that does not begin with draws at power 0. Its mean weight then means nothing."""
+
+    coordinates: Reals
+    power: float
+
+
 class Lead(Population):
     """It goes to the full power, unless no lane survives, and may take this many cycles for that. `report` is
     called after each sweep."""
 
-    def __init__(self, density: Density, player: Player, cycles: float, report: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        density: Density,
+        player: Player,
+        cycles: float,
+        report: Callable[[], None],
+        start: Start | None = None,
+    ) -> None:
         super().__init__(tapes := move_tapes_of(density), LEAD_LANES, player)
+        if start:
+            self.place(start.coordinates)
+            self.power = start.power
         self._sweep_cycles = LEAD_LANES * tapes.sweep_cost + costs.LEAD_SWEEP
         listed = sum(len(form.tape.instructions) for form in tapes.forms)
         self._cycles, self.cycles_spent = (
@@ -73,6 +90,13 @@ class Lead(Population):
     @property
     def sweeps_left(self) -> float:
         return (self._cycles - self.cycles_spent) / self._sweep_cycles
+
+    def settle(self, coordinates: Reals, cycles: float, report: Callable[[], None]) -> None:
+        """Take these lanes in place of its own, and mix them. The first mixing may only retune the steps."""
+        self.place(coordinates)
+        self._cycles, self._report = self.cycles_spent + cycles, report
+        self._mix()
+        self._mix()
 
     def _find_path(self) -> Path:
         stages, ending = [], Ending.MIXED

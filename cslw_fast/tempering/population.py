@@ -58,9 +58,12 @@ class Population:
             noise=aligned(np.uint64, VECTORS, WORDS),
         )
         self._ancestors, self._weights = np.empty(lanes + 1, np.uint32), np.empty(lanes)
-        self.particles.coordinates[STANDARD] = player.outputs(tapes.start, np.empty((0, lanes)))
         for form in tapes.forms:
             player.make_room(form.tape)
+        self.place(player.outputs(tapes.start, np.empty((0, lanes))))
+
+    def place(self, coordinates: Reals) -> None:
+        self.particles.coordinates[STANDARD] = coordinates
         no_sweeps = Stage(0.0, 0, guides=np.empty((2, 0, 0)), scales=np.empty((2, 0)))
         self.move(no_sweeps)  # which only evaluates the lanes
 

@@ -15,7 +15,7 @@ from cslw_fast.sampling.planner import Planner
 from tests.networks import problem_of
 from tools.diagnosis import diagnosis
 from tools.hybrid_traps import hybrid_trap
-from tools.vague_models import hierarchy, model_choice, regression
+from tools.vague_models import far_mean, hierarchy, model_choice, regression, selection, trend
 
 MODELS = {"regression": cache(regression), "hierarchy": cache(hierarchy), "model choice": cache(model_choice)}
 
@@ -56,6 +56,32 @@ def test_a_larger_model_that_dies_out_on_the_way_is_weighed():
     assert assert_right(found, seed=0).method == "tilted"
     with pytest.warns(cf.UnreliableWarning):
         found.network.query("more", found.evidence, seed=0, method="smc")
+
+
+LATE_WINNERS = {
+    "far mean": cache(lambda: far_mean(1, 1200)),
+    "trend": cache(lambda: trend(1, slope=0.6, noise=0.08)),
+    "selection": cache(lambda: selection(0, noise=0.3)),
+}
+
+
+@pytest.mark.parametrize("model", LATE_WINNERS)
+def test_a_narrow_mode_that_wins_only_at_the_end_is_found(model):
+    """Until then a wide one leads, which puts the readings down to noise."""
+    found = LATE_WINNERS[model]()
+    log = found.network.log_evidence(found.evidence, seed=0)
+    assert abs(log.value - found.log_evidence) < 5 * log.stderr < 0.5
+
+
+def test_the_wide_mode_that_loses_still_counts_in_a_deviation():
+    """It has 3e-6 of the weight, and makes the deviation of the mean ten times as large."""
+    assert_right(LATE_WINNERS["far mean"](), seed=0)
+
+
+def test_islands_that_lack_the_narrow_mode_are_unreliable():
+    found = LATE_WINNERS["trend"]()
+    with pytest.warns(cf.UnreliableWarning):
+        found.network.query("b0", found.evidence, seed=0, method="smc")
 
 
 CHANCES, READINGS = (np.arange(4000) + 0.5) / 4000, [0.31, 0.33, 0.9]
