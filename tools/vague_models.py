@@ -27,8 +27,8 @@ def regression(seed: int, rows: int = 12, columns: int = 2, variance: float = 1e
 
 
 def trend(seed: int, slope: float, noise: float) -> Trap:
-    """Over the years from 2000, so the intercept that fits lies a dozen deviations out in its prior. A flat
-    line with more noise is a second mode, and leads until the last of the evidence is in."""
+    """Over the years from 2000, so the intercept that fits a slope of 0.6 lies a dozen deviations out in its
+    prior. A flat line with more noise is a second mode, and leads until the last of the evidence is in."""
     years = np.arange(20.0)
     readings = 2 + slope * years + np.random.default_rng(seed).normal(0, noise, len(years))
     return _regression(np.column_stack([np.ones(len(years)), 2000 + years]), readings, 1e4)
@@ -90,7 +90,7 @@ def selection(seed: int, noise: float, columns: int = 8) -> Trap:
     """Each coefficient has a switch. Most of them matter, but none pays for its vague prior until all of
     those are on."""
     rng = np.random.default_rng(seed)
-    design, logs = rng.normal(size=(25, columns)), np.arange(-6, 8, 0.1)
+    design, logs = rng.normal(size=(25, columns)), np.arange(-6, 4 - 2 * math.log(noise), 0.1)
     readings = design[:, 2:] @ rng.choice([-1, 1], columns - 2) + rng.normal(0, noise, len(design))
     switches = np.array(list(product([False, True], repeat=columns)))
     given = [

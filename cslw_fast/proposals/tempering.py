@@ -115,9 +115,10 @@ class Tempering(Proposal):
         return np.hstack(alive or [self.led])
 
     def seek_better_fit(self) -> Reals:
-        """[coordinate, lane] standard ones; see `tempering.sharpening`."""
+        """[coordinate, lane] standard ones; see `tempering.sharpening`. It may be called once."""
+        cycles = min(self.side_cycles, self.setting.budget.setup_left())
         with self._sweeps_watched() as after_sweep:
-            return better_fit(self._lead, self.side_cycles, after_sweep)
+            return better_fit(self._lead, cycles, after_sweep)
 
     @cached_property
     def _pilot_islands(self) -> list[TemperedIsland]:
@@ -166,11 +167,11 @@ class Tempering(Proposal):
     def _sweeps_watched(self) -> Iterator[Callable[[], None]]:
         """Gives what a lead calls after each sweep, which shows the progress and keeps the time."""
         with progress_bar(self.setting.progress, None, "sweeps") as report:
-            sweeps = count(1)
+            budget, sweeps = self.setting.budget, count(1)
 
             def after_sweep() -> None:
                 report(next(sweeps))
-                if self.setting.budget.is_late():
+                if budget.is_late():
                     raise TooMuchWork
 
             yield after_sweep

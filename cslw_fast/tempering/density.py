@@ -72,7 +72,7 @@ class Density:
         self.problem, self.informed = problem, informed
 
         moving = self._sum_out({v: own for v, own in model.random.items() if v in informed})
-        self.tempered = [copies * term for term in self.tempered]
+        self.tempered = [copies * term for term in self.tempered]  # so far, the likelihood alone
         self._reals = reads_of(*(own.plain for own in moving.values() if isinstance(own, Real)))
         self._tops = sum(isinstance(own, Real) and self._is_top(own) for own in moving.values())
         self._choices = sum(isinstance(own, Choice) for own in moving.values())

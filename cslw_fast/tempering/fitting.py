@@ -62,7 +62,7 @@ def fitted(
         # The particles may lack a mode that the mixture has found since.
         typical = _resampled(drawn, mixture.log_weights(drawn, log_densities), player.rng) or particles
         mixture = _shared_out(mixture, drawn, log_densities, _log_distances(drawn, typical))
-        cycles -= (2 * BATCH + len(known.log_start)) * mixture.cost
+        cycles -= (2.5 * BATCH + len(known.log_start)) * mixture.cost
         if refit == _MOST_REFITS or (refit and cycles < 0):
             break
         points = known.joined(drawn)
@@ -90,7 +90,7 @@ def _resampled(drawn: Points, log_weights: Reals, rng: Generator) -> Points | No
     weights = np.exp(np.maximum(log_weights - log_weights.max(), _NEGLIGIBLE))
     if not effective_number(weights) >= MIN_ESS:
         return None
-    return drawn.taken(rng.choice(len(weights), LEAD_LANES, p=weights / weights.sum()))
+    return drawn.taken(rng.choice(len(weights), len(weights) // 2, p=weights / weights.sum()))
 
 
 @np.errstate(all="ignore")

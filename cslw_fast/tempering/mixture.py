@@ -48,7 +48,7 @@ class Points(NamedTuple):
     log_slopes: Reals  # [form] of its reals in the standard ones; NaN where they are beyond the floats
 
     def taken(self, chosen: Flags | Ints) -> Points:
-        return Points._make(own[..., chosen] for own in self)
+        return Points._make(np.ascontiguousarray(own[..., chosen]) for own in self)
 
     def joined(self, other: Points) -> Points:
         return Points._make(np.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True))

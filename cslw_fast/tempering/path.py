@@ -52,8 +52,8 @@ class Path(NamedTuple):
         return sum(stage.sweeps for stage in self.stages)
 
 
-class Start(NamedTuple):
-    """Of a lead that does not begin with draws at power 0. Its mean weight then means nothing."""
+class Midway(NamedTuple):
+    """Where a lead begins, if not with draws at power 0. Its mean weight then means nothing."""
 
     coordinates: Reals
     power: float
@@ -69,12 +69,12 @@ class Lead(Population):
         player: Player,
         cycles: float,
         report: Callable[[], None],
-        start: Start | None = None,
+        midway: Midway | None = None,
     ) -> None:
         super().__init__(tapes := move_tapes_of(density), LEAD_LANES, player)
-        if start:
-            self.place(start.coordinates)
-            self.power = start.power
+        if midway:
+            self.place(midway.coordinates)
+            self.power = midway.power
         self._sweep_cycles = LEAD_LANES * tapes.sweep_cost + costs.LEAD_SWEEP
         listed = sum(len(form.tape.instructions) for form in tapes.forms)
         self._cycles, self.cycles_spent = (

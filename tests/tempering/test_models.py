@@ -1,7 +1,7 @@
 """Tempering, and the mixture that is fitted to it, on models whose posteriors lie far inside their priors."""
 
 import math
-from functools import cache
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
@@ -12,6 +12,10 @@ import cslw_fast as cf
 from cslw_fast.proposals.tempering import Tempering
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.planner import Planner
+from cslw_fast.tempering.density import Density
+from cslw_fast.tempering.path import Lead
+from cslw_fast.tempering.population import Player
+from cslw_fast.tempering.sharpening import better_fit
 from tests.networks import problem_of
 from tools.diagnosis import diagnosis
 from tools.hybrid_traps import hybrid_trap
@@ -75,13 +79,37 @@ def test_a_narrow_mode_that_wins_only_at_the_end_is_found(model):
 
 def test_the_wide_mode_that_loses_still_counts_in_a_deviation():
     """It has 3e-6 of the weight, and makes the deviation of the mean ten times as large."""
-    assert_right(LATE_WINNERS["far mean"](), seed=0)
+    post = assert_right(LATE_WINNERS["far mean"](), seed=0)
+    assert 5 * post.stderr["b0"]["std"] < 0.5 * post["b0"]["std"]
+
+
+def test_switches_that_pay_only_together_are_on():
+    assert assert_right(LATE_WINNERS["selection"](), seed=0)["on7"]["1"] > 0.99
 
 
 def test_islands_that_lack_the_narrow_mode_are_unreliable():
     found = LATE_WINNERS["trend"]()
-    with pytest.warns(cf.UnreliableWarning):
+    with pytest.warns(cf.UnreliableWarning, match="missed part of the weight|too few ancestors"):
         found.network.query("b0", found.evidence, seed=0, method="smc")
+
+
+def test_the_search_for_a_better_fit_leaves_the_wide_mode_if_it_has_the_cycles():
+    found = LATE_WINNERS["far mean"]()
+    problem, numbers = problem_of(found.network, ["b0"], found.evidence)
+    lead = Lead(density := Density(problem), Player(0, 0), math.inf, lambda: None)
+    means = partial(lead.player.outputs, density.tape_of([density.model.values[numbers["b0"]]]))
+    assert np.median(means(lead.coordinates)) < 600
+    assert better_fit(lead, 0, lambda: None).shape == (2, 0)
+    assert np.median(means(better_fit(lead, math.inf, lambda: None))) == pytest.approx(1200, abs=1)
+
+
+def test_points_that_are_picked_out_keep_their_weights():
+    """The kernel needs contiguous arrays, which indexing along the last axis does not give."""
+    found, player = MODELS["regression"](0), Player(0, 0)
+    problem, _ = problem_of(found.network, ["b0"], found.evidence)
+    mixture = Planner(problem, Options.checked(method="tilted", seed=0)).choice.plan.mixture
+    points, picks = mixture.draw(512, player), player.rng.choice(512, 256)
+    assert np.array_equal(mixture.log_weights(points.taken(picks)), mixture.log_weights(points)[picks])
 
 
 CHANCES, READINGS = (np.arange(4000) + 0.5) / 4000, [0.31, 0.33, 0.9]
