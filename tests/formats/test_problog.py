@@ -82,6 +82,7 @@ def test_a_file_may_consult_those_beside_it(tmp_path):
         cf.from_problog(str(tmp_path / "main.pl"))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cslw_fast.UnreliableWarning")
 def test_random_programs():
     """Of the first-order programs only the small ones, since ProbLog's solver takes minutes on others."""

@@ -57,6 +57,7 @@ def evidence(readings):
     return {f"y({t})": y for t, y in enumerate(readings) if y is not None}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shift", [0, 3, 12])
 @pytest.mark.parametrize("kind", SENSORS)
 def test_a_run_that_misses_a_shift_does_not_call_it_wild_readings(kind, shift):

@@ -116,6 +116,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", CASES)
 def test_a_run_is_not_trusted_after_losing_the_value_that_wins(kind):
     case = CASES[kind]()

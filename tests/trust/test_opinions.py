@@ -107,6 +107,7 @@ def test_no_opinion_is_begun_when_time_is_up(no_elimination, monkeypatch):
     assert with_loose_bound(0.08).certified
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cslw_fast.UnreliableWarning")
 def test_buckets_are_heard_against_the_networks_own_rules():
     """A node fires if two of its three neighbours do. In every order, buckets overlook most of the weight."""

@@ -63,6 +63,7 @@ def is_honest(reliable, value, error, right):
     return np.all(~np.asarray(reliable) | (abs(value - right) <= 5 * error + 0.002))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plant", PLANTS)
 def test_a_query_does_not_deny_that_all_have_failed(plant):
     net, down, logs = watched(plant)

@@ -115,6 +115,7 @@ def test_even_weights_need_no_elimination(monkeypatch):
     assert example("munin1").query(list(query["event"]), query["evidence"], samples=10_000, seed=0).certified
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_random_hybrid_traps(kind):
     for (method, _), found in tally((hybrid_trap(seed, kind) for seed in range(6)), ["auto", "cslw"]).items():
