@@ -25,7 +25,8 @@ TARGET = 0.05  # an error, in deviations
 RACED = "earnings", "pumps", "dyes", "seeds", "rats"
 
 _SIGMAS = 5  # an estimate is wrong if it is off by more than these standard errors plus the case's slack
-_FIRST_BUDGET, _LAST_BUDGET = 500, 512_000  # the target takes 400 independent samples
+_FIRST_ITERATIONS, _LAST_BUDGET = 500, 512_000  # the target takes 400 independent samples
+_FIRST_SAMPLES = 16_000  # fewer are no quicker, and may be too few for the mixture
 
 
 def published(settings: Settings) -> Iterator[Table]:
@@ -94,13 +95,13 @@ def _race(case: Case, seeds: int) -> Row:
 
     search = partial(_seconds_to_target, truth=truth, deviations=deviations, seeds=seeds)
     row: Row = {"case": case.name, "JAGS": None, "ours ÷ JAGS": None}
-    row["our samples"], row["ours"] = search(ours)
+    row["our samples"], row["ours"] = search(ours, _FIRST_SAMPLES)
     if jags_peer.is_installed():
         slowest = math.inf
         for blocks in True, False:
             with TemporaryDirectory() as folder:
                 peer = jags_peer.Jags(case, Path(folder), blocks=blocks)
-                iterations, seconds = search(peer.means, slowest=slowest)
+                iterations, seconds = search(peer.means, _FIRST_ITERATIONS, slowest=slowest)
                 if seconds < slowest:
                     slowest, compiling = seconds, median(timed(peer.compile)[0] for _ in range(seeds))
                     row |= {"JAGS": seconds - compiling, "its iterations": iterations, "with glm": blocks}
@@ -109,11 +110,15 @@ def _race(case: Case, seeds: int) -> Row:
 
 
 def _seconds_to_target(
-    means: Callable[[int, int], Reals], truth: Reals, deviations: Reals, seeds: int, slowest: float = math.inf
+    means: Callable[[int, int], Reals],
+    budget: int,
+    truth: Reals,
+    deviations: Reals,
+    seeds: int,
+    slowest: float = math.inf,
 ) -> tuple[int, float]:
     """The budget doubles until each mean's root mean square error over the seeds is within the target. The
     time is infinite if the last budget is not enough, or if a run takes longer than the `slowest` allowed."""
-    budget = _FIRST_BUDGET
     while budget <= _LAST_BUDGET:
         seconds, found = zip(*(timed(partial(means, budget, seed)) for seed in range(seeds)), strict=True)
         if median(seconds) > slowest:

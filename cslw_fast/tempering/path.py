@@ -19,6 +19,7 @@ from cslw_fast.kernels.moves import Stage
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.tempering.density import Density
 from cslw_fast.tempering.move_tapes import move_tapes_of
+from cslw_fast.tempering.moves import PLAIN, STANDARD
 from cslw_fast.tempering.population import Player, Population
 from cslw_fast.tempering.tapes import WIDTH
 
@@ -84,6 +85,7 @@ class Lead(Population):
         self._report, self._scales = report, np.ones_like(self.particles.accepted)
         for scales, form in zip(self._scales, tapes.forms, strict=True):
             scales[: len(form.moves)] = form.moves["coordinates"] ** -0.5
+        self._has_plain = np.array([own.plain is not own.standard for own in density.coordinates], np.bool_)
         self.density, self.start = density, self.coordinates
         self.path = self._find_path()
 
@@ -144,7 +146,10 @@ class Lead(Population):
 
     def _ranks(self) -> Reals:
         """About their mean. Equal values share one."""
-        rows = np.vstack([*self.particles.coordinates, self.particles.tempered])
+        coordinates = self.particles.coordinates
+        rows = np.vstack(
+            [coordinates[STANDARD], coordinates[PLAIN, self._has_plain], self.particles.tempered]
+        )
         for row, order in zip(rows, rows.argsort(), strict=True):
             values = row[order]
             row[order] = values.searchsorted(values) + values.searchsorted(values, "right") - LEAD_LANES

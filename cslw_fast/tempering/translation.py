@@ -88,6 +88,7 @@ class Translation:
             elif variable in self._hybrid.variables:
                 self._laws(variable)  # for their faults
         self.likelihoods += self._regressions.terms()
+        self._add_up_chains()
 
     def state(self, variable: int) -> Value:
         """A real's is the interval that it is in."""
@@ -134,8 +135,7 @@ class Translation:
 
         log_offs = logs[:1]
         if len(logs) == 2 and (chain := self._chain_into(variable, logs[0], -math.inf)):
-            log_offs, is_table = chain, False
-            logs = [log_off := self._sum(chain), _log_one_less(log_off)]
+            log_offs, is_table = chain, False  # and `_add_up_chains` will replace its logs
         elif is_table and (rows.max(axis=1) == 1).all() and (np.count_nonzero(rows, axis=1) == 1).all():
             self._add_function(variable, rows.argmax(axis=1))
             return
@@ -222,6 +222,13 @@ class Translation:
             if (fault := self.faults[place]).variable != reader:
                 break
             self.faults[place] = fault._replace(is_met=substituted(fault.is_met, state, 0.0))
+
+    def _add_up_chains(self) -> None:
+        """Only for the noisy-ORs that are left. To do it for every link would take quadratic time."""
+        for variable, own in self.random.items():
+            if isinstance(own, Choice) and len(own.log_offs) > 1:
+                log_off = self._sum(own.log_offs)
+                self.random[variable] = own._replace(log_chances=[log_off, _log_one_less(log_off)])
 
     def _sum(self, log_offs: Iterable[Value]) -> Value:
         """A link that is one binary cause away from doing nothing is a multiple of that cause's state, and so
