@@ -12,11 +12,11 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from cslw_fast.runtime.jit import Flags, Ints, Records, record
+from cslw_fast.runtime.jit import Ints, Records, record
 from cslw_fast.tempering.circuit import ABS, Node, Value, reads_of, total
 from cslw_fast.tempering.tapes import Listing, Tape
 
@@ -68,11 +68,9 @@ def form_of(
     _run_with_readers(listing, results)
     tape = listing.tape(places, results | _read_apart(listing))
 
-    reads, costs = _as_flags(listing.reads, len(inputs)), tape.costs
-    costs += _CYCLES_PER_ROW * (tape.instructions["row"] != tape.instructions["trial_row"])
-    is_changed: list[Any] = [reads[list(group)].any(axis=0) for group in groups]
-    changed = [own.nonzero()[0] for own in is_changed]
-    changed_terms = [own[records["instruction"]].nonzero()[0] for own in is_changed]
+    costs = tape.costs + _CYCLES_PER_ROW * (tape.instructions["row"] != tape.instructions["trial_row"])
+    changed = _changed_by(groups, listing.reads, len(inputs))
+    changed_terms = _changed_by(groups, [listing.reads[place] for place, _ in listed], len(inputs))
 
     moves = np.zeros(len(groups), MOVE)
     moves["coordinates"] = [len(group) for group in groups]
@@ -117,11 +115,19 @@ def _read_apart(listing: Listing) -> set[int]:
     }
 
 
-def _as_flags(masks: Sequence[int], bits: int) -> Flags:
-    """[bit, mask]"""
-    size = (bits + 7) // 8
+def _changed_by(groups: Sequence[Sequence[int]], masks: Sequence[int], coordinate_count: int) -> list[Ints]:
+    """For each group, the indices of the masks that have a bit set for any of its coordinates. The bits stay
+    packed, since a byte for each would take gigabytes in a model with thousands of coordinates."""
+    size = (coordinate_count + 7) // 8
     packed = np.frombuffer(b"".join(mask.to_bytes(size, "little") for mask in masks), np.uint8)
-    return np.unpackbits(packed.reshape(len(masks), size).T.copy(), axis=0, bitorder="little").view(np.bool_)
+    by_byte = packed.reshape(len(masks), size).T.copy()
+    changed = []
+    for group in groups:
+        is_changed = np.zeros(len(masks), np.bool_)
+        for coordinate in group:
+            is_changed |= (by_byte[coordinate // 8] & (1 << (coordinate % 8))) != 0
+        changed.append(is_changed.nonzero()[0])
+    return changed
 
 
 def _repeats(sizes: Ints, cycles: np.ndarray) -> Ints:
