@@ -3,6 +3,8 @@ import signal
 import pytest
 from hypothesis import HealthCheck, settings
 
+from cslw_fast.proposals.sequential import SequentialMonteCarlo
+
 # The same examples on every run. The first may wait for the compiler, so there is no deadline.
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
@@ -20,5 +22,11 @@ def ctrl_c():
 
 @pytest.fixture
 def untempered(monkeypatch):
-    """Leave `method="smc"` to the particle filter, as if every model were too large to temper."""
+    """Leave `method="smc"` to the particle filter, so that small models can test it as sequences would."""
+    monkeypatch.setattr(
+        "cslw_fast.proposals.tempering.Tempering.instead",
+        lambda self: (
+            None if self.setting.has_real_sequence else SequentialMonteCarlo(self.setting, wanted=True)
+        ),
+    )
     monkeypatch.setattr("cslw_fast.proposals.tempering._CYCLES_PER_SAMPLE", 0)

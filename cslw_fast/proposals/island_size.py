@@ -12,7 +12,7 @@ import math
 from cslw_fast.compiler.program import LANES
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.proposals.proposal import Proposal
-from cslw_fast.sampling.budget import Budget, CannotBuild
+from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.island_plan import IslandPlan, Shape
 from cslw_fast.sampling.plan import MAX_CHUNK_CYCLES
 from cslw_fast.trust.verdict import MIN_ESS_WITH_TAIL, MIN_ISLANDS, has_enough_islands
@@ -20,7 +20,7 @@ from cslw_fast.trust.verdict import MIN_ESS_WITH_TAIL, MIN_ISLANDS, has_enough_i
 ISLANDS = 48  # that a run should have, so that their spread is known to about a tenth
 _VARIANCE = 0.25  # of an island's weight, relative to the mean, that is sought
 _MARGIN = 1.5  # times the effective lanes that a run needs, since a pilot shows them only roughly
-_MOST_EXTRA_WORK = 8  # times what a budget of samples asks for, to give each island the lanes that it needs
+_GRANTED_BATCHES = 8  # that an island may have if it needs them, however few samples are asked for
 MAX_ISLAND_CYCLES = 10 * MAX_CHUNK_CYCLES  # since Ctrl-C waits for an island
 _MAX_ISLAND_BYTES = 1 << 28
 
@@ -53,13 +53,10 @@ class Resampled(Proposal):
     def _lanes_per_sample(self) -> float:
         return self.plan.shape.batches * LANES / self.plan.unit
 
-    def fitted(self, plan: IslandPlan, *, thrifty: bool = False) -> IslandPlan:
-        """The plan, with islands of the size that it needs. This also sets the pilot. If `thrifty`, islands
-        that collapse are given up, unless the budget's own samples pay for larger ones."""
+    def fitted(self, plan: IslandPlan) -> IslandPlan:
+        """The plan, with islands of the size that it needs. This also sets the pilot."""
         budget = self.setting.budget
         batches, most, self.pilot = 1, most_batches(plan, budget), self._pilot(plan, 1)
-        if thrifty and self.has_collapsed and most <= _MOST_EXTRA_WORK:
-            raise CannotBuild
         while (wanted := min(batches * self._growth(plan, batches), most)) > batches:
             batches = wanted
             if MIN_ISLANDS * batches * plan.batch_cost > self._pilot_cycles():
@@ -81,19 +78,21 @@ class Resampled(Proposal):
         pilot = self.pilot
         growth = MIN_ISLANDS * pilot.noise**2 / _VARIANCE
         if plan.asked_states and pilot.ess:
-            islands = max(
-                self.setting.budget.affordable(plan.batch_cost / LANES) / (batches * LANES), ISLANDS
-            )
+            islands = max(_budgeted_lanes(plan, self.setting.budget) / (batches * LANES), ISLANDS)
             growth = max(growth, _MARGIN * MIN_ESS_WITH_TAIL / (pilot.ess * islands / MIN_ISLANDS))
         return max(math.ceil(growth), 1)
 
 
 def most_batches(plan: IslandPlan, budget: Budget) -> int:
     """That an island may have, if the budget is to leave enough islands."""
-    by_samples = max(budget.affordable(plan.batch_cost / LANES) / (ISLANDS * LANES), _MOST_EXTRA_WORK)
+    by_samples = max(_budgeted_lanes(plan, budget) / (ISLANDS * LANES), _GRANTED_BATCHES)
     by_time = min(budget.cycles / ISLANDS, MAX_ISLAND_CYCLES) / plan.batch_cost
     return max(int(min(by_samples, by_time, _MAX_ISLAND_BYTES / plan.batch_bytes)), 1)
 
 
 def shaped(plan: IslandPlan, batches: int, budget: Budget) -> IslandPlan:
     return plan.reshaped(Shape(batches, min(batches * LANES, math.ceil(budget.samples / ISLANDS))))
+
+
+def _budgeted_lanes(plan: IslandPlan, budget: Budget) -> float:
+    return budget.affordable(plan.batch_cost / LANES)

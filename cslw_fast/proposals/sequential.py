@@ -54,9 +54,7 @@ class SequentialMonteCarlo(Resampled):
         )
         if len(planner.stages.steps) == 1 and not self._is_wanted:
             raise CannotBuild
-        # A statistical model comes here if it is too large to temper, and more lanes seldom mend that.
-        is_model = setting.has_real_evidence and not setting.has_real_sequence
-        self.plan = self.fitted(planner.plan(setting.problem, GENTLE), thrifty=is_model)
+        self.plan = self.fitted(planner.plan(setting.problem, GENTLE))
         self._planner = planner
         self.seeks_modes = setting.has_real_sequence
 

@@ -49,7 +49,8 @@ def proposals_for(method: str, setting: Setting) -> tuple[list[Ladder], Ladder]:
     tempering = Tempering(
         setting,
         thrifty=method in ("auto", "smc"),
-        otherwise=None if setting.has_real_sequence else particle_filter,
+        # A filter never moves a model's parameters, and could overlook their mode without a sign.
+        otherwise=None if setting.has_real_evidence else particle_filter,
     )
     guided = Ladder(FittedMixture(tempering) if setting.has_real_evidence else Buckets(setting))
     filtered = Ladder(particle_filter)

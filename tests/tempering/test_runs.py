@@ -86,13 +86,7 @@ def test_ctrl_c_during_the_islands_gives_the_answer_so_far(monkeypatch):
 def test_a_model_that_is_beyond_the_budget_says_so(method, monkeypatch):
     monkeypatch.setattr("cslw_fast.proposals.tempering._CYCLES_PER_SAMPLE", 1)
     with pytest.warns(cf.UnreliableWarning, match="too large to temper.*Stan"):
-        ask(method=method)
-
-
-def test_the_filter_gives_such_a_model_up_if_its_pilot_collapses(untempered):
-    found = regression(0, rows=30, columns=4)
-    with pytest.warns(cf.UnreliableWarning, match="too large to temper"):
-        assert found.network.query("b0", found.evidence, seed=0).method == "cslw"
+        assert ask(method=method).method == "cslw"
 
 
 @pytest.mark.parametrize(
