@@ -22,7 +22,8 @@ def ctrl_c():
 
 @pytest.fixture
 def untempered(monkeypatch):
-    """Leave `method="smc"` to the particle filter, so that small models can test it as sequences would."""
+    """Leave `method="smc"` to the particle filter, so that small models can test it. Of real questions
+    about reals, only a sequence goes there."""
     monkeypatch.setattr(
         "cslw_fast.proposals.tempering.Tempering.instead",
         lambda self: (

@@ -17,7 +17,7 @@ from cslw_fast.proposals.tempering import Tempering
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.budget import SIDE_SHARE, CannotBuild
 from cslw_fast.sampling.mixture_plan import MixturePlan
-from cslw_fast.sampling.plan import TEMPERING
+from cslw_fast.sampling.plan import FITTING
 from cslw_fast.tempering.fitting import can_be_fitted, fitted
 from cslw_fast.tempering.mixture import BATCH, START_SHARE, Space
 from cslw_fast.tempering.path import LEAD_LANES
@@ -58,7 +58,7 @@ class FittedMixture(Proposal):
     def build(self) -> None:
         setting, source = self.setting, self._source
         source.build()
-        space, player = Space(source.density, source.plan.tapes), Player(setting.plans.seed, TEMPERING - 1)
+        space, player = Space(source.density, source.plan.tapes), Player(setting.plans.seed, FITTING)
         particles = space.points(source.particles, player)
         if not can_be_fitted(space, particles):
             setting.remark = setting.remark or _TOO_MANY

@@ -19,6 +19,7 @@ from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.proposals.boosting import GENTLE
 from cslw_fast.proposals.island_planner import IslandPlanner
 from cslw_fast.proposals.island_size import Resampled
+from cslw_fast.proposals.parameters import may_overlook_parameters
 from cslw_fast.proposals.proposal import Proposal
 from cslw_fast.proposals.scouts import Scouts
 from cslw_fast.proposals.setting import Setting
@@ -31,11 +32,10 @@ class SequentialMonteCarlo(Resampled):
     """The network's own rules, resampled between the observations.
 
     Unless it is `wanted` in any case, it is built only where it has some place to resample. It needs no
-    second opinion where none could be had; see `trust.opinions`.
+    second opinion where none could be had, unless it may overlook a parameter; see `trust.opinions`.
     """
 
     name = "Sequential Monte Carlo"
-    vouches_for_itself = True
 
     def __init__(self, setting: Setting, *, wanted: bool) -> None:
         super().__init__(setting)
@@ -56,7 +56,8 @@ class SequentialMonteCarlo(Resampled):
             raise CannotBuild
         self.plan = self.fitted(planner.plan(setting.problem, GENTLE))
         self._planner = planner
-        self.seeks_modes = setting.has_real_sequence
+        self.vouches_for_itself = not may_overlook_parameters(setting)
+        self.seeks_modes = setting.has_real_sequence and self.vouches_for_itself
 
     @property
     def _scouts(self) -> Scouts:

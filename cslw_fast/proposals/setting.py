@@ -25,7 +25,7 @@ from cslw_fast.sampling.plans import Plans
 from cslw_fast.sampling.sums import Sums
 
 SMALL_GUIDE_CELLS = 1 << 19  # of the smallest buckets, which take hundredths of a second: any budget has that
-_MOST_LEVELS = 4  # of a hierarchical model. Evidence at more depths is taken for a sequence.
+MOST_LEVELS = 4  # of a hierarchical model. Evidence at more depths is taken for a sequence.
 _FEW_VARIABLES = 16  # whose tempering takes tenths of a second
 _LONG_CHAIN = 8  # of a noisy-OR's causes. Buckets are narrow enough for shorter ones.
 
@@ -93,11 +93,13 @@ class Setting:
         """Does real evidence lie along a chain, at more depths than a hierarchy has levels? It does not count
         if the random reals are far fewer than the depths, and so are parameters that all steps share."""
         depths = len(set(self.depths.values())) if self.has_real_evidence else 0
-        if depths <= _MOST_LEVELS:
+        if depths <= MOST_LEVELS:
             return False
-        assert self.problem.hybrid
-        reals = sum(isinstance(self.problem.hybrid.variables.get(own), Continuous) for own in self.random)
-        return not 0 < reals <= depths / 2
+        return not 0 < len(self.reals_among(self.random)) <= depths / 2
+
+    def reals_among(self, variables: Iterable[int]) -> set[int]:
+        with_laws = self.problem.hybrid.variables if self.problem.hybrid else {}
+        return {own for own in variables if isinstance(with_laws.get(own), Continuous)}
 
     @cached_property
     def has_noisy_ors(self) -> bool:

@@ -27,6 +27,7 @@ from cslw_fast.sampling.plan import TEMPERING, Chunk
 from cslw_fast.sampling.tempered_plan import TemperedIsland, TemperedPlan, TemperedShape
 from cslw_fast.tempering.density import Density
 from cslw_fast.tempering.faults import check_domains, is_too_coarse
+from cslw_fast.tempering.origin import hidden_scales
 from cslw_fast.tempering.path import LEAD_LANES, Ending, Lead, TooMuchWork
 from cslw_fast.tempering.population import Player
 from cslw_fast.tempering.readout import Readout
@@ -48,7 +49,7 @@ _TOO_COARSE = "a prior is so wide beside its posterior that floats cannot tell t
 
 class Tempering(Proposal):
     """It is for evidence that hangs on drawn reals, or on long noisy-ORs. Elsewhere, and where it would take
-    too long, the proposal `otherwise` takes its place.
+    too long, the proposal `otherwise` takes its place. With none, the planner falls back on CS-LW.
 
     If `thrifty`, a long sequence gets only a brief try, since moves seldom mend what a filter has lost.
     """
@@ -203,4 +204,11 @@ def _new_lead(
     cycles: float,
     ignored: Collection[int] = (),
 ) -> Lead:
-    return Lead(Density(problem, ignored), player, cycles, after_sweep)
+    """If it ends where the likelihood is flat, another starts near 0, with as many cycles again. That one
+    can reach the flat part too, and so is taken unless it finds clearly less weight."""
+    lead = Lead(Density(problem, ignored), player, cycles, after_sweep)
+    if scales := hidden_scales(lead.density, lead.coordinates if lead.is_alive else lead.start, player):
+        other = Lead(Density(problem, ignored, near_zero=scales), player, cycles, after_sweep)
+        if other.highest_log_mean > lead.log_mean - 1:
+            return other
+    return lead

@@ -29,6 +29,7 @@ from cslw_fast.sampling.sums import Sums
 # The numbers of random streams. A run's own chunks count up from 0, so it is independent of its plan. The
 # chunks of a pilot, those of scouts, and what prepares for tempering count down.
 SURVEY, PILOT, SCOUTS, CALIBRATION, TEMPERING = -1, -2, -(1 << 30), -(1 << 31), -(1 << 32)
+FITTING = TEMPERING - 1
 
 # A chunk's size in modelled cycles: long enough to dwarf the Python around it, short enough for Ctrl-C.
 # Between the two, chunks grow with the run, so that the last is never a large part of it.

@@ -3,9 +3,9 @@
     log density at a power = sum(fixed terms) + power * sum(tempered terms)
 
 At power 1 that is the joint density of the coordinates and the evidence. At power 0 it is the *start*, which
-lanes are drawn from. That is the prior, but wider: rare states are common in it, and a real at the top of the
-model sometimes lies far out in a tail. So an explanation that the prior all but rules out has lanes from
-the beginning, and loses them only if the evidence does not make up for it.
+lanes are drawn from. As a rule that is the prior, but wider: rare states are common in it, and a real at the
+top of the model sometimes lies far out in a tail (see `starts`). So an explanation that the prior all but
+rules out has lanes from the beginning, and loses them only if the evidence does not make up for it.
 """
 
 from __future__ import annotations
@@ -18,7 +18,6 @@ import numpy as np
 
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.proposals.rewrite import informed_by
-from cslw_fast.tempering import circuit
 from cslw_fast.tempering.circuit import (
     Node,
     Value,
@@ -27,17 +26,14 @@ from cslw_fast.tempering.circuit import (
     by_state,
     exp,
     log,
-    log1p,
-    log_add,
     reads_of,
 )
+from cslw_fast.tempering.starts import near_zero_start, wide_start
 from cslw_fast.tempering.summing import Summation, drawn_state
 from cslw_fast.tempering.tapes import Tape, tape_of
 from cslw_fast.tempering.translation import Choice, Real, Translation
 
 _RARE_STATES = 4  # that a lane starts with, at most about
-_FAR_SHARE = 0.25  # of the lanes start with some real far out
-_FAR_SCALE = 4.0  # of Cauchy's law for its standard coordinate
 _FINEST = 2.0**-36  # a plain coordinate tells apart steps of its standard one that are this small beside it
 
 
@@ -52,16 +48,24 @@ class Coordinate(NamedTuple):
 class Density:
     """The coordinates of a problem, and the terms of its log density, as values of a circuit.
 
-    The observations that are `ignored` add nothing to the likelihood, which counts `copies` times.
+    The observations that are `ignored` add nothing to the likelihood, which counts `copies` times. The
+    variables in `near_zero` start there instead, at those scales; see `origin`.
     Each mapping binds some variables to values that read others; see `tapes.Listing`.
     """
 
     @np.errstate(all="ignore")
-    def __init__(self, problem: Problem, ignored: Collection[int] = (), copies: int = 1) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        ignored: Collection[int] = (),
+        copies: int = 1,
+        near_zero: Mapping[int, float] = {},
+    ) -> None:
         informed = set(informed_by(problem, problem.weighed).tolist())
         self.coordinates: list[Coordinate] = []
         self.fixed: list[Value] = []
         self.tempered: list[Value] = []
+        self.likelihoods: list[Value] = []  # logs, which are among the tempered terms
         self.log_slopes: list[Value] = []  # of the plain coordinates; NaN where one is beyond the floats
         self.from_standard: dict[Node, Value] = {}
         self.from_plain: dict[Node, Value] = {}
@@ -69,10 +73,10 @@ class Density:
         self.rest: dict[Node, Value] = {}  # the draws of all other random variables, given the coordinates
         self.log_excess = 0.0  # a bound on the prior's density over the start's
         self.model = model = Translation(problem, ignored)
-        self.problem, self.informed = problem, informed
+        self.problem, self.informed, self._near_zero = problem, informed, near_zero
 
         moving = self._sum_out({v: own for v, own in model.random.items() if v in informed})
-        self.tempered = [copies * term for term in self.tempered]  # so far, the likelihood alone
+        self.tempered += [copies * term for term in self.likelihoods]
         self._reals = reads_of(*(own.plain for own in moving.values() if isinstance(own, Real)))
         self._tops = sum(isinstance(own, Real) and self._is_top(own) for own in moving.values())
         self._choices = sum(isinstance(own, Choice) for own in moving.values())
@@ -97,10 +101,20 @@ class Density:
     def plain(self) -> list[Node]:
         return [coordinate.plain for coordinate in self.coordinates]
 
+    def real(self, place: int) -> Real:
+        """Of this coordinate."""
+        real = self.model.random[self.coordinates[place].variable]
+        assert isinstance(real, Real)
+        return real
+
     def tape_of(self, outputs: Sequence[Value], drawn: Mapping[Node, Value] = {}) -> Tape:
         """From the standard coordinates. It draws any other variables that these need, unless `drawn` says
         how."""
         return tape_of(outputs, self.standard, {**self.from_standard, **self.rest, **drawn})
+
+    def start_tape(self) -> Tape:
+        """It draws the standard coordinates."""
+        return tape_of(self.standard, [], self.start | self.from_standard)
 
     def _sum_out(self, informed: dict[int, Real | Choice]) -> dict[int, Real | Choice]:
         """Returns those that are left. A variable with any of those below it is left too."""
@@ -114,7 +128,7 @@ class Density:
                 own.state, by_state(own.state, own.log_chances)
             ):
                 moving[variable], needed = own, needed | reads_of(*own.log_chances)
-        self.tempered += summation.terms.values()
+        self.likelihoods += summation.terms.values()
         self.rest |= summation.draws
         return moving
 
@@ -135,13 +149,12 @@ class Density:
             self.start[standard] = link.draw
             self.fixed.append(link.log_density)
             return
-        share, score = _FAR_SHARE / self._tops, standard / _FAR_SCALE
-        log_far = math.log(share / (math.pi * _FAR_SCALE)) - log1p(score * score)
-        far_draw = _FAR_SCALE * Node(circuit.DRAW_NORMAL) / Node(circuit.DRAW_NORMAL)
-        self.start[standard] = above(Node(circuit.DRAW_UNIFORM), share, link.draw, far_draw)
-        self.fixed.append(log_start := log_add(link.log_density + math.log1p(-share), log_far))
-        self.tempered.append(link.log_density - log_start)
-        self.log_excess -= math.log1p(-share)
+        scale = self._near_zero.get(variable)
+        start = near_zero_start(real, self._tops, scale) if scale else wide_start(real, self._tops)
+        self.start[standard] = start.draw
+        self.fixed.append(start.log_density)
+        self.tempered.append(link.log_density - start.log_density)
+        self.log_excess += start.log_excess
 
     def _add_choice(self, variable: int, choice: Choice) -> None:
         state, logs = choice.state, choice.log_chances

@@ -10,7 +10,7 @@ from cslw_fast.runtime.jit import Ints
 from cslw_fast.tempering.circuit import reads_of
 from cslw_fast.tempering.density import Density
 from cslw_fast.tempering.moves import Form, Terms, form_of
-from cslw_fast.tempering.tapes import Tape, tape_of
+from cslw_fast.tempering.tapes import Tape
 from cslw_fast.tempering.translation import Real
 
 
@@ -46,8 +46,7 @@ def move_tapes_of(density: Density) -> MoveTapes:
         groups,
         states,
     )
-    start = tape_of(density.standard, [], density.start | density.from_standard)
-    return MoveTapes(np.array(states, np.int64), start, (standard, plain))
+    return MoveTapes(np.array(states, np.int64), density.start_tape(), (standard, plain))
 
 
 def _differing(density: Density) -> list[int]:

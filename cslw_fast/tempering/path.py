@@ -22,6 +22,8 @@ from cslw_fast.tempering.move_tapes import move_tapes_of
 from cslw_fast.tempering.moves import PLAIN, STANDARD
 from cslw_fast.tempering.population import Player, Population
 from cslw_fast.tempering.tapes import WIDTH
+from cslw_fast.trust.tempering import MAX_LAG
+from cslw_fast.trust.verdict import SIGMAS
 
 LEAD_LANES = 4 * WIDTH
 
@@ -92,6 +94,11 @@ class Lead(Population):
     @property
     def sweeps_left(self) -> float:
         return (self._cycles - self.cycles_spent) / self._sweep_cycles
+
+    @property
+    def highest_log_mean(self) -> float:
+        """What its mean weight may truly be. That is good to a factor of about e, unless it has lagged."""
+        return self.log_mean + SIGMAS * self.lag * (self.lag > MAX_LAG)
 
     def settle(self, coordinates: Reals, cycles: float, report: Callable[[], None]) -> None:
         """Take these lanes in place of its own, and mix them. The first mixing may only retune the steps."""

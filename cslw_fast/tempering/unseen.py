@@ -20,8 +20,7 @@ from cslw_fast.errors import ImpossibleEvidenceError
 from cslw_fast.runtime.jit import Flags, Ints, Reals
 from cslw_fast.tempering.path import LEAD_LANES, Lead, TooMuchWork
 from cslw_fast.tempering.tapes import WIDTH
-from cslw_fast.trust.tempering import MAX_LAG
-from cslw_fast.trust.verdict import SIGMAS, UNSEEN
+from cslw_fast.trust.verdict import UNSEEN
 
 _FEW = UNSEEN / WIDTH  # a share of the lanes that a small island may well have none of
 
@@ -34,7 +33,9 @@ class Unseen(NamedTuple):
 def weigh_unseen(
     lead: Lead, ended: Reals, new_lead: Callable[[Problem, float], Lead], cycles: float
 ) -> list[Unseen]:
-    """Further leads share these cycles. The states that are left when those run out go unweighed."""
+    """Further leads share these cycles. The states that are left when those run out go unweighed. But in a
+    model with reals, the state with the most evidence below it could overturn the whole answer. So if even
+    its lead cannot finish, this raises `TooMuchWork`."""
     problem, others, below = lead.density.problem, list[tuple[Lead, float]](), _evidence_below(lead)
     at_start, at_end = _states(lead, below, lead.start), _states(lead, below, ended)
     has_reals, unseen = not lead.tapes.states.all(), {}
@@ -46,17 +47,20 @@ def weigh_unseen(
 
     # The lanes of the start that are in a state which has had its lead. A state that only they have is a
     # consequence of that one, and needs no other.
-    is_weighed = np.zeros(LEAD_LANES, np.bool_)
-    with suppress(TooMuchWork):
+    is_weighed, has_finished_any = np.zeros(LEAD_LANES, np.bool_), False
+    try:
         for variable, states in unseen.items():
             lanes = states[at_start[variable]]
             is_implied = lanes.any() and is_weighed[lanes].all()
             if states.any() and not is_implied and (part := _part(problem, variable, states)):
                 cycles -= (other := new_lead(part, cycles)).cycles_spent
-                is_weighed |= lanes
+                is_weighed, has_finished_any = is_weighed | lanes, True
                 if other.is_alive:
                     others.append((other, float(states[at_end[variable]].mean())))
                     _cross_off(unseen, other)
+    except TooMuchWork:
+        if has_reals and not has_finished_any:
+            raise
     return [_as_unseen(lead, other, seen) for other, seen in others]
 
 
@@ -74,8 +78,7 @@ def _cross_off(unseen: dict[int, Flags], lead: Lead) -> None:
 
 
 def _as_unseen(lead: Lead, other: Lead, seen: float) -> Unseen:
-    """A lead's mean weight is good to a factor of about e, unless it has lagged."""
-    log_mean = other.log_mean + SIGMAS * other.lag * (other.lag > MAX_LAG)
+    log_mean = other.highest_log_mean
     share = math.exp(log_mean - np.logaddexp(log_mean, lead.log_mean))
     is_alike = other.density.moved == lead.density.moved
     return Unseen(max(share - math.e * seen, 0.0), other.coordinates if is_alike else None)

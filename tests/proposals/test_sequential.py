@@ -219,11 +219,14 @@ def drifting(steps, reading):
 
 def test_a_state_that_early_readings_deny_is_kept_for_later_ones():
     """Its lanes must go on being a filter of their own. `abs` keeps the model from being solved."""
-    reading = "y({t}) ~ gaussian(x({t}), 0.5) := mode=0. y({t}) ~ gaussian(x({t}) + SHIFT, 0.5) := mode=1."
+    reading = (
+        "y({t}) ~ gaussian(x({t}), 0.5) := mode=0. "
+        "y({t}) ~ gaussian(x({t}) + 1 + 1e-12 * abs(x({t})), 0.5) := mode=1."
+    )
     rules = "\n".join(["0.5::mode.", *drifting(130, reading)])
     evidence = {f"y({t})": float(t >= 50) for t in range(130)}
-    right = cf.loads(rules.replace("SHIFT", "1")).log_evidence(evidence, method="exact").value
-    found = cf.loads(rules.replace("SHIFT", "1 + 1e-12 * abs(x(0))")).log_evidence(evidence, **SMC)
+    right = cf.loads(rules.replace("abs", "")).log_evidence(evidence, method="exact").value
+    found = cf.loads(rules).log_evidence(evidence, **SMC)
     assert_near(found.value, found.stderr, right, 0.2)
 
 

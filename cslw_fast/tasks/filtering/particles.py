@@ -19,7 +19,9 @@ from cslw_fast.kernels.islands import EFFECTIVE, FOURTH, LOG_MEAN, MEAN, VARIANC
 from cslw_fast.proposals.boosting import GENTLE
 from cslw_fast.proposals.island_planner import IslandPlanner
 from cslw_fast.proposals.island_size import ISLANDS, most_batches, shaped
+from cslw_fast.proposals.parameters import may_overlook_parameters
 from cslw_fast.proposals.scouts import Findings, Scouts
+from cslw_fast.proposals.setting import Setting
 from cslw_fast.runtime.jit import Ints
 from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.island_plan import IslandPlan
@@ -36,14 +38,22 @@ _MOSTLY = 0.99  # of the rows. A long sequence has a few surprising ones, which 
 
 
 class Recording(Tally):
-    """Keeps what the islands have read out, row by row."""
+    """Keeps what the islands have read out, row by row. If they may have overlooked a parameter, they are
+    *blind*, and no row is reliable."""
 
     _histories: Histories
     _estimates: Estimates | None
 
     def __init__(
-        self, problem: Problem, rows: Sequence[NumberedRow], scouts: Scouts, plan: IslandPlan
+        self,
+        problem: Problem,
+        rows: Sequence[NumberedRow],
+        scouts: Scouts,
+        plan: IslandPlan,
+        *,
+        is_blind: bool,
     ) -> None:
+        self.is_blind = is_blind
         states = problem.forest.trees["states"].tolist()
         reals = set(problem.hybrid.targets if problem.hybrid else ())
         is_real = [
@@ -70,6 +80,7 @@ class Recording(Tally):
         if self._estimates is None:
             found = combined(self._histories, self._row_of, self._is_real)
             found = checked(found, self._scouted, self._row_of, self._is_real)
+            found = found._replace(is_reliable=found.is_reliable & (not self.is_blind))
             self._estimates = checked_for_lag(found, self._jumped) if self._jumped else found
         return self._estimates
 
@@ -102,7 +113,8 @@ class ParticleFilter(BasePart):
         self._most = most_batches(self._plan, self._budget)
         self._plan = shaped(self._plan, min(max(int(affordable), 1), self._most), self._budget)
         scouts = Scouts(planner, options.threads, options.executor)
-        super().__init__(options.seed, 1.0, Recording(problem, rows, scouts, self._plan))
+        is_blind = may_overlook_parameters(Setting(problem, planner.plans))
+        super().__init__(options.seed, 1.0, Recording(problem, rows, scouts, self._plan, is_blind=is_blind))
 
     @property
     def plan(self) -> BasePlan:
@@ -114,7 +126,8 @@ class ParticleFilter(BasePart):
         return Run(self._problem, self.tally.evaluation(), Verdict(0.0, Ground.ITSELF, doubt), "smc", stopped)
 
     def change_proposal(self) -> bool:
-        if has_room := self._plan.shape.batches < self._most and self._budget.seconds == math.inf:
+        may_help = not self.tally.is_blind and self._budget.seconds == math.inf
+        if has_room := may_help and self._plan.shape.batches < self._most:
             self._plan = shaped(self._plan, self._most, self._budget)
             self._start()
         return has_room

@@ -1,0 +1,53 @@
+"""A particle filter draws a constant real once, and so must not vouch for itself where no draw may fit."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cslw_fast as cf
+from cslw_fast.proposals.parameters import may_overlook_parameters
+from cslw_fast.proposals.setting import Setting
+from cslw_fast.sampling.budget import Budget
+from cslw_fast.sampling.options import Options
+from cslw_fast.sampling.plans import SummingPlans
+from tests.networks import problem_of
+
+STEPS, READING = 40, 7.0
+EVIDENCE = {f"y({t})": READING for t in range(STEPS)}
+FLAT = "h ~ gaussian(0, 1e14). shift ~ val(exp(h))."
+
+
+def chain(rules):
+    """Each reading is the state plus a `shift`, which these rules give."""
+    states = "".join(f"x({t}) ~ gaussian(0.8 * x({t - 1}), 0.36). " for t in range(1, STEPS))
+    readings = "".join(f"y({t}) ~ student_t(1000, x({t}) + shift, 1). " for t in range(STEPS))
+    return cf.loads(f"{rules} x(0) ~ gaussian(0, 1). {states} {readings}")
+
+
+@pytest.mark.parametrize(
+    ("rules", "may_overlook"),
+    [
+        (FLAT, True),
+        ("0.5::s. shift ~ gaussian(0, 1e12) := s=1. shift ~ val(0) := s=0.", True),
+        ("h ~ gaussian(0, 4). shift ~ val(exp(h)).", False),
+        ("shift ~ gaussian(0, 1e12).", False),  # under which the weights collapse
+        ("0.5::s. shift ~ val(7) := s=1. shift ~ val(0) := s=0.", False),
+    ],
+)
+def test_which_sequences(rules, may_overlook):
+    problem, _ = problem_of(chain(rules), ["x(0)"], EVIDENCE)
+    setting = Setting(problem, SummingPlans(0, Budget(Options.checked(seed=0))))
+    assert may_overlook_parameters(setting) == may_overlook
+
+
+def test_a_query_is_unreliable_until_it_is_tempered():
+    with pytest.warns(cf.UnreliableWarning):
+        chain(FLAT).query(f"x({STEPS - 1})", EVIDENCE, seed=0)
+    post = chain(FLAT).query("shift", EVIDENCE, seed=0, method="tilted")
+    assert abs(post["shift"]["mean"] - READING) < post["shift"]["std"] < 1
+
+
+def test_no_row_of_a_filter_is_reliable():
+    with pytest.warns(cf.UnreliableWarning):
+        frame = chain(FLAT).filter("x", pd.DataFrame({"y": np.full(STEPS, READING)}), stderr=True, seed=0)
+    assert not frame["reliable"].any()
