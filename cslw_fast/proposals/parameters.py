@@ -1,8 +1,8 @@
 """Whether a particle filter can be trusted with a sequence's constant real parameters.
 
 It draws them once, from their priors, and never moves them. If no draw fits the readings, the weights
-collapse as a rule, and the run is seen to be unreliable. But they stay even if a constant switch can turn to
-a rule without the parameter, or if the likelihood is flat in nearly every draw.
+collapse as a rule, and the run is seen to be unreliable. But the weights remain evenly spread when a constant
+switch can select a rule without the parameter, or when the likelihood is flat in nearly every draw.
 """
 
 from __future__ import annotations
@@ -30,12 +30,16 @@ def may_overlook_parameters(setting: Setting) -> bool:
 
 
 def _constants(setting: Setting) -> set[int]:
-    """The random variables that many steps read, directly or through others. A variable's step is the least
-    depth of the evidence below it."""
+    """The random variables that many steps read, directly or through copies, and their random ancestors. A
+    variable's step is the least depth of the evidence below it. Any function of one parent is a copy."""
     parents, depths = parents_in(setting.problem), list(setting.depths.values())
+    sources: dict[int, int] = {}
+    for variable, own in parents.items():
+        is_copy = len(own) == 1 and variable not in setting.random
+        sources[variable] = sources[own[0]] if is_copy else variable
     steps_that_read = defaultdict[int, set[int]](set)
     for variable, place in first_needed(([own] for own in setting.depths), parents.__getitem__).items():
         for parent in parents[variable]:
-            steps_that_read[parent].add(depths[place])
+            steps_that_read[sources[parent]].add(depths[place])
     shared = [variable for variable, steps in steps_that_read.items() if len(steps) > MOST_LEVELS]
     return setting.random.intersection(informed_by(setting.problem, np.array(shared, np.int64)).tolist())

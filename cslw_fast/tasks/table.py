@@ -34,7 +34,7 @@ _MAX_NAMED = 10
 _CURE = "try more samples, or query one such row to learn why"
 _FILTER_CURE = (
     "try a larger budget, or check the first such row's readings, which may need a rule for wild readings "
-    "or for jumps"
+    "or for jumps; a model with a constant parameter may need query with the method 'tilted'"
 )
 
 

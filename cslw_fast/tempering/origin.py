@@ -63,8 +63,8 @@ class _Scaling:
         return _share_that_differs(self._log_likelihoods([place], 2.0), self._unscaled) < 0.5
 
     def first_change(self, places: Sequence[int], sign: float) -> float:
-        """The largest of the factors that changes the likelihood in half as many lanes as any does, on the
-        lanes' own side of the origins or on the other. It is the first factor if none changes anything."""
+        """The largest factor that changes the likelihood in at least half as many lanes as the most effective
+        one does, or 0.1 if none changes it. A `sign` of -1 first mirrors the lanes about the origins."""
         before = self._log_likelihoods(places, sign)
         shares = np.array(
             [_share_that_differs(self._log_likelihoods(places, sign * own), before) for own in _FACTORS]

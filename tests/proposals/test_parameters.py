@@ -24,6 +24,11 @@ def chain(rules):
     return cf.loads(f"{rules} x(0) ~ gaussian(0, 1). {states} {readings}")
 
 
+def setting_of(network):
+    problem, _ = problem_of(network, ["x(0)"], EVIDENCE)
+    return Setting(problem, SummingPlans(0, Budget(Options.checked(seed=0))))
+
+
 @pytest.mark.parametrize(
     ("rules", "may_overlook"),
     [
@@ -35,9 +40,15 @@ def chain(rules):
     ],
 )
 def test_which_sequences(rules, may_overlook):
-    problem, _ = problem_of(chain(rules), ["x(0)"], EVIDENCE)
-    setting = Setting(problem, SummingPlans(0, Budget(Options.checked(seed=0))))
-    assert may_overlook_parameters(setting) == may_overlook
+    assert may_overlook_parameters(setting_of(chain(rules))) == may_overlook
+
+
+def test_a_parameter_that_each_step_copies_from_the_last():
+    rules = "h(0) ~ gaussian(0, 1e14). x(0) ~ gaussian(0, 1). y(0) ~ gaussian(x(0), 1)."
+    for t in range(1, STEPS):
+        rules += f" h({t}) ~ val(h({t - 1})). x({t}) ~ gaussian(0.8 * x({t - 1}), 0.36)."
+        rules += f" y({t}) ~ gaussian(x({t}) + exp(h({t})), 1)."
+    assert may_overlook_parameters(setting_of(cf.loads(rules)))
 
 
 def test_a_query_is_unreliable_until_it_is_tempered():
@@ -48,6 +59,6 @@ def test_a_query_is_unreliable_until_it_is_tempered():
 
 
 def test_no_row_of_a_filter_is_reliable():
-    with pytest.warns(cf.UnreliableWarning):
+    with pytest.warns(cf.UnreliableWarning, match="constant parameter"):
         frame = chain(FLAT).filter("x", pd.DataFrame({"y": np.full(STEPS, READING)}), stderr=True, seed=0)
     assert not frame["reliable"].any()
