@@ -78,14 +78,14 @@ class Resampled(Proposal):
         pilot = self.pilot
         growth = MIN_ISLANDS * pilot.noise**2 / _VARIANCE
         if plan.asked_states and pilot.ess:
-            islands = max(_budgeted_lanes(plan, self.setting.budget) / (batches * LANES), ISLANDS)
+            islands = max(budgeted_lanes(plan, self.setting.budget) / (batches * LANES), ISLANDS)
             growth = max(growth, _MARGIN * MIN_ESS_WITH_TAIL / (pilot.ess * islands / MIN_ISLANDS))
         return max(math.ceil(growth), 1)
 
 
 def most_batches(plan: IslandPlan, budget: Budget) -> int:
     """That an island may have, if the budget is to leave enough islands."""
-    by_samples = max(_budgeted_lanes(plan, budget) / (ISLANDS * LANES), _GRANTED_BATCHES)
+    by_samples = max(budgeted_lanes(plan, budget) / (ISLANDS * LANES), _GRANTED_BATCHES)
     by_time = min(budget.cycles / ISLANDS, MAX_ISLAND_CYCLES) / plan.batch_cost
     return max(int(min(by_samples, by_time, _MAX_ISLAND_BYTES / plan.batch_bytes)), 1)
 
@@ -94,5 +94,5 @@ def shaped(plan: IslandPlan, batches: int, budget: Budget) -> IslandPlan:
     return plan.reshaped(Shape(batches, min(batches * LANES, math.ceil(budget.samples / ISLANDS))))
 
 
-def _budgeted_lanes(plan: IslandPlan, budget: Budget) -> float:
+def budgeted_lanes(plan: IslandPlan, budget: Budget) -> float:
     return budget.affordable(plan.batch_cost / LANES)

@@ -18,7 +18,7 @@ from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.kernels.islands import EFFECTIVE, FOURTH, LOG_MEAN, MEAN, VARIANCE, Results
 from cslw_fast.proposals.boosting import GENTLE
 from cslw_fast.proposals.island_planner import IslandPlanner
-from cslw_fast.proposals.island_size import ISLANDS, most_batches, shaped
+from cslw_fast.proposals.island_size import ISLANDS, budgeted_lanes, most_batches, shaped
 from cslw_fast.proposals.parameters import may_overlook_parameters
 from cslw_fast.proposals.scouts import Findings, Scouts
 from cslw_fast.proposals.setting import Setting
@@ -109,7 +109,7 @@ class ParticleFilter(BasePart):
             first_rows=first_needed((row.named for row in rows), parents_in(problem).__getitem__),
         )
         self._plan = planner.plan(problem, GENTLE)
-        affordable = self._budget.affordable(self._plan.batch_cost / LANES) / (ISLANDS * LANES)
+        affordable = budgeted_lanes(self._plan, self._budget) / (ISLANDS * LANES)
         self._most = most_batches(self._plan, self._budget)
         self._plan = shaped(self._plan, min(max(int(affordable), 1), self._most), self._budget)
         scouts = Scouts(planner, options.threads, options.executor)
