@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special, stats
 
 import cslw_fast as cf
 from cslw_fast.proposals.parameters import may_overlook_parameters
@@ -11,6 +12,7 @@ from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.plans import SummingPlans
 from tests.networks import problem_of
+from tools import grid_filter
 
 STEPS, READING = 40, 7.0
 EVIDENCE = {f"y({t})": READING for t in range(STEPS)}
@@ -22,6 +24,21 @@ def chain(rules):
     states = "".join(f"x({t}) ~ gaussian(0.8 * x({t - 1}), 0.36). " for t in range(1, STEPS))
     readings = "".join(f"y({t}) ~ student_t(1000, x({t}) + shift, 1). " for t in range(STEPS))
     return cf.loads(f"{rules} x(0) ~ gaussian(0, 1). {states} {readings}")
+
+
+def exact_shift():
+    """Its moments under FLAT, by quadrature. The prior's density is in proportion to 1 / shift. The shifts
+    near 0 hold half of the prior, but their likelihood is under 1e-40 of the greatest."""
+    states, shifts = np.linspace(-7, 7, 71), np.linspace(3, 11, 41)
+    transition = stats.norm.pdf(states, 0.8 * states[:, None], 0.6)
+    grid = grid_filter.matrix_chain(states, stats.norm.pdf(states), transition)
+    log_likelihoods = [
+        grid_filter.solve(grid, lambda y, x: stats.t.logpdf(y - x, 1000), [noisy] * STEPS).log_evidence[-1]
+        for noisy in READING - shifts
+    ]
+    masses = special.softmax(log_likelihoods - np.log(shifts))
+    mean = masses @ shifts
+    return {"mean": mean, "std": np.sqrt(masses @ (shifts - mean) ** 2)}
 
 
 def setting_of(network):
@@ -55,7 +72,8 @@ def test_a_query_is_unreliable_until_it_is_tempered():
     with pytest.warns(cf.UnreliableWarning):
         chain(FLAT).query(f"x({STEPS - 1})", EVIDENCE, seed=0)
     post = chain(FLAT).query("shift", EVIDENCE, seed=0, method="tilted")
-    assert abs(post["shift"]["mean"] - READING) < post["shift"]["std"] < 1
+    for moment, right in exact_shift().items():
+        assert abs(post["shift"][moment] - right) <= 5 * post.stderr["shift"][moment] < 0.1
 
 
 def test_no_row_of_a_filter_is_reliable():
