@@ -14,6 +14,7 @@ from cslw_fast.runtime.jit import Reals
 from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.sampling.budget import SIDE_SHARE, CannotBuild
 from cslw_fast.sampling.plan import BasePlan
+from cslw_fast.trust.verdict import Region
 
 SHORTEST_PILOT, LONGEST_PILOT = 4 * LANES, 32 * LANES
 SOUND = 0.02  # with a smaller share of effective samples, a pilot has seen too few heavy weights to judge
@@ -40,6 +41,7 @@ class Proposal(ABC):
     setup_cycles = 0.0  # that it took, if they may rival those of its run
     witness: Witness | None = None
     unseen_share = 0.0  # of the weight, that is known to lie in states which it does not draw
+    far_region: Region | None = None
 
     vouches_for_itself = False  # is a run from it reliable without a second opinion?
     resamples = False  # are its lanes resampled, so that they are not independent?

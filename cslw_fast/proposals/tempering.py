@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import partial
 from itertools import count
@@ -11,13 +11,11 @@ from itertools import count
 import numpy as np
 
 from cslw_fast.compiler import costs
-from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import LANES
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.proposals.island_size import ISLANDS, MAX_ISLAND_CYCLES
 from cslw_fast.proposals.proposal import SOUND, Proposal
 from cslw_fast.proposals.setting import Setting
-from cslw_fast.runtime.collector import collector_paused
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.runtime.progress import progress_bar
@@ -25,17 +23,16 @@ from cslw_fast.sampling.budget import GRACE, SETUP_SHARE, SIDE_SHARE, CannotBuil
 from cslw_fast.sampling.options import DEFAULT_SAMPLES
 from cslw_fast.sampling.plan import TEMPERING, Chunk
 from cslw_fast.sampling.tempered_plan import TemperedIsland, TemperedPlan, TemperedShape
-from cslw_fast.tempering.density import Density
 from cslw_fast.tempering.faults import check_domains, is_too_coarse
-from cslw_fast.tempering.origin import hidden_scales
-from cslw_fast.tempering.path import LEAD_LANES, Ending, Lead, TooMuchWork
+from cslw_fast.tempering.leads import Leads
+from cslw_fast.tempering.path import LEAD_LANES, Ending, TooMuchWork
 from cslw_fast.tempering.population import Player
-from cslw_fast.tempering.readout import Readout
+from cslw_fast.tempering.readout import Readout, real_targets
 from cslw_fast.tempering.sharpening import better_fit
 from cslw_fast.tempering.tapes import WIDTH
-from cslw_fast.tempering.unseen import weigh_unseen
+from cslw_fast.tempering.unseen import weigh_rival, weigh_unseen
 from cslw_fast.trust.tempering import MAX_LAG
-from cslw_fast.trust.verdict import MIN_ISLANDS
+from cslw_fast.trust.verdict import MIN_ISLANDS, Region
 
 # For each sample of a budget, the cycles that the lead may take: two seconds in all at the default budget.
 # The run's islands get more lanes than their least as far as the same work pays for them.
@@ -146,19 +143,23 @@ class Tempering(Proposal):
         if variables * (costs.CIRCUIT + costs.LISTING * len(setting.random)) > self.side_cycles:
             raise TooMuchWork
         with self._sweeps_watched() as after_sweep:
-            new_lead = partial(_new_lead, player, after_sweep)
-            self._lead = lead = new_lead(setting.problem, self.side_cycles)
+            leads = Leads(player, after_sweep)
+            lead, rival = leads.with_rival(setting.problem, self.side_cycles)
+            self._lead = lead
             has_lagged = lead.lag > 2 * MAX_LAG  # one lead shows its lag only roughly
             if lead.path.ending is Ending.CUT_SHORT and (has_lagged or self._is_brief):
                 raise TooMuchWork
-            check_domains(lead, partial(new_lead, setting.problem, self.side_cycles))
+            check_domains(lead, partial(leads.best, setting.problem, self.side_cycles))
             if not lead.is_alive:
                 raise CannotBuild
             if is_too_coarse(lead):
                 setting.remark = _TOO_COARSE
                 raise CannotBuild
             self.density, self.led = lead.density, lead.snapshots(lead.path.stages[-1], _PILOT.snapshots)
-            self.unseen = weigh_unseen(lead, self.led, new_lead, self.side_cycles)
+            self.unseen = weigh_unseen(lead, self.led, leads.best, self.side_cycles)
+        if rival:
+            self.unseen.append(weigh_rival(lead, self.led, rival))
+            self.far_region = Region(self.unseen[-1].share, real_targets(rival))
         self.unseen_share = min(sum(own.share for own in self.unseen), 1.0)
         readout = Readout(lead.density, tallies=not setting.plans.exports)
         readout.calibrate(readout.read(self.led, np.zeros(self.led.shape[1]), player))
@@ -194,21 +195,3 @@ class Tempering(Proposal):
     @property
     def _cycles_by_samples(self) -> float:
         return _CYCLES_PER_SAMPLE * max(self.setting.budget.affordable(1.0, SOUND), DEFAULT_SAMPLES)
-
-
-@collector_paused()
-def _new_lead(
-    player: Player,
-    after_sweep: Callable[[], None],
-    problem: Problem,
-    cycles: float,
-    ignored: Collection[int] = (),
-) -> Lead:
-    """If it ends where the likelihood is flat, another starts near 0, with as many cycles again. That one
-    can reach the flat part too, and so is taken unless it finds clearly less weight."""
-    lead = Lead(Density(problem, ignored), player, cycles, after_sweep)
-    if scales := hidden_scales(lead.density, lead.coordinates if lead.is_alive else lead.start, player):
-        other = Lead(Density(problem, ignored, near_zero=scales), player, cycles, after_sweep)
-        if other.highest_log_mean > lead.log_mean - 1:
-            return other
-    return lead

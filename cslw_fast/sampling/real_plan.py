@@ -115,8 +115,8 @@ def domain_error(name: str, law: Law) -> CSLWError:
     place = f" ({law.place})" if law.place else ""
     return CSLWError(
         f"in some samples, the rule {name} ~ {own}{place} has parameters outside its domain: it needs "
-        f"{FAMILIES[law.family].domain}, and a finite density at any observed value; bound the parameter, "
-        "as with max or exp, or add a rule for the other case"
+        f"{FAMILIES[law.family].domain}, no overflow that leaves a parameter undefined, and a finite density "
+        "at any observed value; bound the parameter, as with max or exp, or add a rule for the other case"
     )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -127,12 +127,19 @@ def _reach(target: Target, run: Run, mean: float) -> float:
         return 0.0
     own_mean, deviation = target.moments(run.seen)[:, -1]
     reaches = [far.reach(mean, run.verdict.missed) for far in target.far_states(run.problem, run.seen)]
-    if isinstance(target, Drawn) and run.seen.islands and run.seen.reals:
-        kurtosis = run.seen.reals.kurtoses[target.place]
-        if run.verdict.kurtoses is not None:
-            kurtosis = max(kurtosis, run.verdict.kurtoses[target.place])
-        reaches.append(reach_of_tails(deviation, kurtosis, run.seen.ess, run.verdict.missed))
+    if isinstance(target, Drawn):
+        reaches += _reaches_of_tails(target.place, run, mean)
     return max([math.hypot(own_mean - mean, deviation), *reaches])
+
+
+def _reaches_of_tails(place: int, run: Run, mean: float) -> Iterator[float]:
+    """For the drawn target in this place, by each sign of far values that the run is too short for."""
+    seen, verdict = run.seen, run.verdict
+    for reals in filter(None, (seen.reals, verdict.tails) if seen.islands else ()):
+        yield reach_of_tails(reals.moments[place, 1, -1], reals.kurtoses[place], seen.ess, verdict.missed)
+    if (region := verdict.far_region) and seen.reals:
+        fourth_moment = seen.reals.kurtoses[place] * seen.reals.moments[place, 1, -1] ** 4
+        yield errors.reach_of_region(region.share, region.values[place] - mean, fourth_moment, verdict.missed)
 
 
 def certain(variable: Variable, value: float) -> Reading:

@@ -28,7 +28,7 @@ from cslw_fast.tempering.circuit import (
     log,
     reads_of,
 )
-from cslw_fast.tempering.starts import near_zero_start, wide_start
+from cslw_fast.tempering.starts import Spot, narrow_start, wide_start
 from cslw_fast.tempering.summing import Summation, drawn_state
 from cslw_fast.tempering.tapes import Tape, tape_of
 from cslw_fast.tempering.translation import Choice, Real, Translation
@@ -49,7 +49,9 @@ class Density:
     """The coordinates of a problem, and the terms of its log density, as values of a circuit.
 
     The observations that are `ignored` add nothing to the likelihood, which counts `copies` times. The
-    variables in `near_zero` start there instead, at those scales; see `origin`.
+    variables that have `spots` start there instead. If `confined`, those starts also take the place of their
+    priors; see `leads`.
+
     Each mapping binds some variables to values that read others; see `tapes.Listing`.
     """
 
@@ -59,7 +61,9 @@ class Density:
         problem: Problem,
         ignored: Collection[int] = (),
         copies: int = 1,
-        near_zero: Mapping[int, float] = {},
+        spots: Mapping[int, Spot] = {},
+        *,
+        confined: bool = False,
     ) -> None:
         informed = set(informed_by(problem, problem.weighed).tolist())
         self.coordinates: list[Coordinate] = []
@@ -73,7 +77,7 @@ class Density:
         self.rest: dict[Node, Value] = {}  # the draws of all other random variables, given the coordinates
         self.log_excess = 0.0  # a bound on the prior's density over the start's
         self.model = model = Translation(problem, ignored)
-        self.problem, self.informed, self._near_zero = problem, informed, near_zero
+        self.problem, self.informed, self._spots, self._is_confined = problem, informed, spots, confined
 
         moving = self._sum_out({v: own for v, own in model.random.items() if v in informed})
         self.tempered += [copies * term for term in self.likelihoods]
@@ -149,11 +153,12 @@ class Density:
             self.start[standard] = link.draw
             self.fixed.append(link.log_density)
             return
-        scale = self._near_zero.get(variable)
-        start = near_zero_start(real, self._tops, scale) if scale else wide_start(real, self._tops)
+        spot = self._spots.get(variable)
+        start = narrow_start(real, self._tops, spot) if spot else wide_start(real, self._tops)
         self.start[standard] = start.draw
         self.fixed.append(start.log_density)
-        self.tempered.append(link.log_density - start.log_density)
+        if not (spot and self._is_confined):
+            self.tempered.append(link.log_density - start.log_density)
         self.log_excess += start.log_excess
 
     def _add_choice(self, variable: int, choice: Choice) -> None:

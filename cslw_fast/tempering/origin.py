@@ -1,16 +1,17 @@
 """Finding reals whose likelihood is flat, but for a small region around 0.
 
 If x has a prior deviation of a million, or is multiplied by a large covariate, then exp(x) is 0 or infinite
-in nearly every draw, and a logistic function of x is 0 or 1. Nothing then leads the lanes to where x is small
-enough to matter. Such a real gives itself away twice: doubling it leaves the likelihood as it is, and
-shrinking it far enough does not. How far that is gives the scale of a start that covers the region.
+in nearly every draw, and a logistic function of x is 0 or 1. The likelihood may still have steps, but no
+slope that leads the lanes to where x is small enough to matter. Such a real gives itself away twice: a nudge
+leaves the likelihood as it is, and no longer does once the real has been shrunk far enough. How far that is
+gives the scale of a start that covers the region.
 
 A real's *origin* is where its plain coordinate is 0, so one that moves in log space is scaled about 1.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -21,23 +22,33 @@ from cslw_fast.tempering.population import Player
 from cslw_fast.tempering.starts import origin_of
 from cslw_fast.tempering.tapes import WIDTH
 
-_FACTORS = 10.0 ** -np.arange(1, 17)  # down to the precision of a float
+_FACTORS = 10.0 ** -np.arange(17)  # down to the precision of a float
 _LOOSE = 0.1  # a spread of the standard coordinate above which the evidence has not pinned a real down
-_SAME = 1e-6  # a difference of log likelihoods that counts as none
+_NUDGE = 1e-5  # of a real's distance from its origin, which is too little to cross a step as a rule
+_FLAT = 1e-6  # a slope of the log likelihood, against the log of that distance, that counts as none
+_MOST = 0.75  # which is more than the lanes on one side of the origin
 
 
 @np.errstate(all="ignore")
 def hidden_scales(density: Density, coordinates: Reals, player: Player) -> dict[int, float]:
-    """For each such variable, the share of its prior's width in which the likelihood varies, as seen from
-    lanes with these standard coordinates. A tenth of the width is not hidden, as many lanes start there."""
-    lanes = coordinates[:, :: max(coordinates.shape[1] // WIDTH, 1)]
+    """For each such variable, the share of its prior's width in which the likelihood has a slope, as seen
+    from lanes with these standard coordinates. A tenth of the width is not hidden, as many lanes start there.
+
+    The reals are first shrunk together, since one that is large hides the others in a sum. Each then gets a
+    scale of its own, since an intercept may need to be far larger than a slope."""
+    lanes = coordinates[:, :: max(coordinates.shape[1] // WIDTH, 1)].copy()
     tops = [place for place, own in enumerate(density.coordinates) if own.is_top]
-    if not (loose := [place for place in tops if lanes[place].std() > _LOOSE]):
+    if not any(lanes[place].std() > _LOOSE for place in tops):
         return {}
-    scaling = _Scaling(density, lanes, loose, player)
-    flat = [place for place in loose if scaling.is_flat_in(place)]
-    scale = min(scaling.first_change(flat, sign) for sign in (1.0, -1.0)) if flat else 1.0
-    return {density.coordinates[place].variable: scale for place in flat if scale < _FACTORS[0]}
+    for place in tops:  # This takes the lanes off a ridge, on which a few observations have a slope.
+        lanes[place] = np.roll(lanes[place], place)
+    slopes = _Slopes(density, lanes, tops, player)
+    flat = [place for place in tops if slopes.is_flat_in(place)]
+    together = {place: slopes.widest_scale(place, flat, {}) for place in flat}
+    hidden = {place: scale for place, scale in together.items() if scale < _LOOSE}
+    return {
+        density.coordinates[place].variable: slopes.widest_scale(place, [place], together) for place in hidden
+    }
 
 
 def prior_hides_a_mode(density: Density, player: Player) -> bool:
@@ -46,38 +57,36 @@ def prior_hides_a_mode(density: Density, player: Player) -> bool:
     return bool(hidden_scales(density, drawn, player))
 
 
-class _Scaling:
-    """Scales some of these top reals about their origins, in every lane."""
+class _Slopes:
+    """Says in how many lanes the likelihood has a slope along a top real."""
 
-    def __init__(self, density: Density, lanes: Reals, places: Sequence[int], player: Player) -> None:
+    def __init__(self, density: Density, lanes: Reals, tops: list[int], player: Player) -> None:
         self._lanes, self._player = lanes, player
-        origins = [origin_of(density.real(place)) for place in places]
-        self._origins = dict(zip(places, player.outputs(density.tape_of(origins), lanes), strict=True))
+        origins = [origin_of(density.real(place)) for place in tops]
+        self._origins = dict(zip(tops, player.outputs(density.tape_of(origins), lanes), strict=True))
         self._tape = density.tape_of([total(density.likelihoods)])
-        self._unscaled = self._log_likelihoods([], 1.0)
+        self._scores = np.random.default_rng(0).normal(size=lanes.shape)
 
     def is_flat_in(self, place: int) -> bool:
         """In most lanes. It must have an origin."""
-        if np.isnan(self._origins[place]).all():
-            return False
-        return _share_that_differs(self._log_likelihoods([place], 2.0), self._unscaled) < 0.5
+        return not np.isnan(self._origins[place]).all() and self._sloping_share(place, self._lanes) < 0.5
 
-    def first_change(self, places: Sequence[int], sign: float) -> float:
-        """The largest factor that changes the likelihood in at least half as many lanes as the most effective
-        one does, or 0.1 if none changes it. A `sign` of -1 first mirrors the lanes about the origins."""
-        before = self._log_likelihoods(places, sign)
-        shares = np.array(
-            [_share_that_differs(self._log_likelihoods(places, sign * own), before) for own in _FACTORS]
-        )
-        return float(_FACTORS[np.argmax(shares >= shares.max() / 2)])
+    def widest_scale(self, place: int, shrunk: Iterable[int], others: Mapping[int, float]) -> float:
+        """The largest for the `shrunk` reals at which this one has a slope nearly as often as at any. The
+        `others` stay at their own scales."""
+        trials = ({**others, **dict.fromkeys(shrunk, factor)} for factor in _FACTORS)
+        shares = np.array([self._sloping_share(place, self._drawn_at(scales)) for scales in trials])
+        return float(_FACTORS[np.argmax(shares >= _MOST * shares.max())])
 
-    def _log_likelihoods(self, places: Sequence[int], factor: float) -> Reals:
+    def _drawn_at(self, scales: Mapping[int, float]) -> Reals:
         lanes = self._lanes.copy()
-        for place in places:
+        for place, scale in scales.items():
             origin = self._origins[place]
-            lanes[place] = np.where(np.isnan(origin), lanes[place], origin + factor * (lanes[place] - origin))
-        return np.fmax(self._player.outputs(self._tape, lanes)[0], -np.inf)  # which NaN becomes
+            lanes[place] = np.where(np.isnan(origin), lanes[place], origin + scale * self._scores[place])
+        return lanes
 
-
-def _share_that_differs(logs: Reals, others: Reals) -> float:
-    return float((abs(logs - others) > _SAME).mean())
+    def _sloping_share(self, place: int, lanes: Reals) -> float:
+        nudged = lanes.copy()
+        nudged[place] += _NUDGE * np.nan_to_num(lanes[place] - self._origins[place])
+        before, after = (self._player.outputs(self._tape, own)[0] for own in (lanes, nudged))
+        return float((abs(after - before) > _NUDGE * _FLAT).mean())

@@ -17,6 +17,7 @@ from cslw_fast.sampling.real_plan import domain_error
 from cslw_fast.sampling.sums import Sums
 from cslw_fast.tempering.circuit import Value, above
 from cslw_fast.tempering.density import Density
+from cslw_fast.tempering.path import Lead
 from cslw_fast.tempering.population import Player
 
 _CYCLES_PER_ROW = 25  # of a sample's tally
@@ -28,7 +29,7 @@ class Readout:
     @np.errstate(all="ignore")
     def __init__(self, density: Density, *, tallies: bool) -> None:
         problem = density.problem
-        model, hybrid, targets = density.model, problem.hybrid, problem.targets.tolist()
+        model, targets = density.model, problem.targets.tolist()
         weighed = set(problem.weighed.tolist())
         faults = {fault.is_met: fault for fault in reversed(model.faults) if fault.variable not in weighed}
         first_fault: Value = 0.0
@@ -36,7 +37,7 @@ class Readout:
             first_fault = above(is_met, 0.5, float(number), first_fault)
         self._rules = [(fault.name, fault.law) for fault in faults.values()]
 
-        values = [model.values[target] for target in (hybrid.targets if hybrid else ())]
+        values = _real_values(density)
         outputs = [first_fault, *map(model.state, targets), *values]
         self._tape = density.tape_of(outputs)
         self._targets, states = len(targets), problem.forest.trees["states"][targets]
@@ -82,3 +83,13 @@ class Readout:
         states, values = np.ascontiguousarray(draws.states), np.ascontiguousarray(draws.values)
         tally_rows(states, values, weights, groups, self._sizes, self.frames, sums)
         return sums
+
+
+def real_targets(lead: Lead) -> Reals:
+    """[target, lane] where it has ended. Faults are not reported, since those lanes may have no weight."""
+    return lead.player.outputs(lead.density.tape_of(_real_values(lead.density)), lead.coordinates)
+
+
+def _real_values(density: Density) -> list[Value]:
+    hybrid = density.problem.hybrid
+    return [density.model.values[target] for target in (hybrid.targets if hybrid else ())]

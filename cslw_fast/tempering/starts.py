@@ -12,7 +12,7 @@ from cslw_fast.tempering.translation import Real
 
 _FAR_SHARE = 0.25  # of the lanes start with some real far out
 _FAR_SCALE = 4.0  # in deviations of the prior
-_PRIOR_SHARE = 0.25  # of the lanes of a start near 0, at most, draw some real from its prior
+_PRIOR_SHARE = 0.25  # of the lanes of a narrow start, at most, draw some real from its prior
 
 
 class Start(NamedTuple):
@@ -21,17 +21,27 @@ class Start(NamedTuple):
     log_excess: float  # a bound on the prior's density over this one
 
 
+class Spot(NamedTuple):
+    """A narrow region of a standard coordinate, in which a real starts."""
+
+    scale: float
+    centre: float | None = None  # or else the real's origin; see `origin`
+
+
 def wide_start(real: Real, tops: int) -> Start:
     """Now and then far out in a tail. The model has this many reals at its top."""
     return _with_cauchy(real, _FAR_SHARE / tops, centre=0.0, scale=_FAR_SCALE)
 
 
-def near_zero_start(real: Real, tops: int, scale: float) -> Start:
-    """Mostly within about this scale of its origin; see `origin`."""
+def narrow_start(real: Real, tops: int, spot: Spot) -> Start:
+    """Mostly at this spot."""
+    share = 1 - _PRIOR_SHARE / tops
+    if spot.centre is not None:
+        return _with_cauchy(real, share, spot.centre, spot.scale)
     origin = origin_of(real)
     has_origin = above(abs(origin), -1.0, 1.0, 0.0)  # which may depend on a state
-    centre, width = above(has_origin, 0.5, origin, 0.0), above(has_origin, 0.5, scale, 1.0)
-    return _with_cauchy(real, 1 - _PRIOR_SHARE / tops, centre, width)
+    centre, scale = above(has_origin, 0.5, origin, 0.0), above(has_origin, 0.5, spot.scale, 1.0)
+    return _with_cauchy(real, share, centre, scale)
 
 
 def origin_of(real: Real) -> Value:

@@ -18,6 +18,7 @@ import numpy as np
 from cslw_fast.compiler.problem import Problem, parents_in, restricted
 from cslw_fast.errors import ImpossibleEvidenceError
 from cslw_fast.runtime.jit import Flags, Ints, Reals
+from cslw_fast.tempering.circuit import total
 from cslw_fast.tempering.path import LEAD_LANES, Lead, TooMuchWork
 from cslw_fast.tempering.tapes import WIDTH
 from cslw_fast.trust.verdict import UNSEEN
@@ -62,6 +63,15 @@ def weigh_unseen(
         if has_reals and not has_finished_any:
             raise
     return [_as_unseen(lead, other, seen) for other, seen in others]
+
+
+def weigh_rival(lead: Lead, ended: Reals, rival: Lead) -> Unseen:
+    """A lead of the same problem from another start; see `leads`. A narrow mode can only compete with a flat
+    region by a far higher likelihood, so that tells which lanes have ended where the rival's have."""
+    tape = lead.density.tape_of([total(lead.density.likelihoods)])
+    own, theirs = (lead.player.outputs(tape, lanes)[0] for lanes in (ended, rival.coordinates))
+    low, high = np.quantile(theirs, [0.25, 0.75])
+    return _as_unseen(lead, rival, seen=float(((low <= own) & (own <= high)).mean()))
 
 
 def _part(problem: Problem, variable: int, states: Flags) -> Problem | None:

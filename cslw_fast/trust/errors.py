@@ -23,6 +23,8 @@ from cslw_fast.trust.verdict import SIGMAS, Verdict
 # many times that of as many normal samples as the run has.
 MAX_RELATIVE_ERROR, MAX_TIMES_NORMAL = 0.035, 2.5
 
+_FARTHEST = 1e75  # whose fourth power is still a float
+
 
 def error(spread: Any, missed: Any, reach: Any) -> Any:
     """The standard error of an estimate, or of each in an array."""
@@ -54,6 +56,17 @@ def of_moments(replicated: Reals, missed: Reals, reaches: Reals) -> list[float]:
     widest = math.hypot(deviation, *(np.sqrt(missed) * reaches))
     reach = np.array([missed @ reaches, widest - deviation]) / total  # of all shares as one
     return error(standard_errors(replicated), total, reach).tolist()
+
+
+def reach_of_region(share: float, distances: Reals, fourth_moment: float, missed: float) -> float:
+    """A region with this share of the weight has values at these distances from a run's mean. A run that had
+    drawn from it would show that in its fourth central moment. The part of the share that this leaves open,
+    which is known to a factor of about e, has its variance added to the error's."""
+    distances = np.minimum(np.nan_to_num(abs(distances)), _FARTHEST)
+    if not (missed and (fourth := float(np.mean(distances**4)))):
+        return 0.0
+    lacking = max(share - math.e * fourth_moment / fourth, 0.0)
+    return math.sqrt(lacking * float(np.mean(distances**2)) / missed)
 
 
 def has_heavy_tail(replicated: Reals, stderr: float, ess: float) -> bool:

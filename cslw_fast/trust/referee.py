@@ -93,7 +93,9 @@ class Referee:
         # A region of light weights can be missed too, so only the true errors can show less than `unseen`.
         least = 1 / ess if verdict.ground is Ground.EXACT_ANSWER else max(unseen, 1 / ess)
         missed = min(max(verdict.missed, least), 1.0)
-        return verdict._replace(missed=missed, has_equal_weights=proposal.has_equal_weights)
+        return verdict._replace(
+            missed=missed, has_equal_weights=proposal.has_equal_weights, far_region=proposal.far_region
+        )
 
     def _beyond_the_weights(
         self, proposal: Proposal, seen: Evaluation, samples: float, by_weight: Verdict, useful: float

@@ -6,7 +6,7 @@ import math
 from enum import Enum
 from typing import Any, NamedTuple
 
-from cslw_fast.cslw.estimator import Evaluation
+from cslw_fast.cslw.estimator import Evaluation, RealEstimates
 from cslw_fast.runtime.jit import Reals
 
 SIGMAS = 5  # standard errors, beyond which a difference is not put down to chance
@@ -59,12 +59,20 @@ class Doubt(Enum):
 _OF_WEIGHTS = Doubt.UNEVEN, Doubt.UNEVEN_ISLANDS, Doubt.FEW_ANCESTORS, Doubt.LONG_TAIL, Doubt.LAGGED
 
 
+class Region(NamedTuple):
+    """One that is known to hold some of the weight. However little that is, it may carry a deviation."""
+
+    share: float
+    values: Reals  # [real target, lane] of some lanes there
+
+
 class Verdict(NamedTuple):
     missed: float  # a standard error for the share of the weight that the run may have missed
     ground: Ground
     doubt: Doubt | None = None
     has_equal_weights: bool = False  # are all weights provably the same, so that their mean is exact?
-    kurtoses: Reals | None = None  # of the real targets, by a pilot that sees further into their tails
+    tails: RealEstimates | None = None  # by a pilot that sees further into those of the real targets
+    far_region: Region | None = None  # that the run may or may not have drawn from
 
     @property
     def reliable(self) -> bool:

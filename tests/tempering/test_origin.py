@@ -11,6 +11,7 @@ from cslw_fast.tempering.density import Density
 from cslw_fast.tempering.origin import hidden_scales
 from cslw_fast.tempering.path import Lead, TooMuchWork
 from cslw_fast.tempering.population import Player
+from cslw_fast.tempering.starts import Spot
 from cslw_fast.tempering.unseen import weigh_unseen
 from tests.networks import problem_of
 
@@ -85,6 +86,14 @@ def test_the_scale_is_that_of_the_argument(deviation, covariate):
     assert list(scales.values()) == pytest.approx([1e-8] if deviation * covariate == 1e9 else [])
 
 
+def test_each_real_of_a_sum_has_its_own_scale():
+    """Shrunk alone, neither gives the likelihood a slope."""
+    net = cf.loads("g ~ gaussian(0, 1e8). h ~ gaussian(0, 1e8). y ~ gaussian(logistic(g + 1e4 * h), 1).")
+    lead = lead_of(net, {"y": 0.5})
+    scales = hidden_scales(lead.density, lead.coordinates, lead.player)
+    assert sorted(scales.values()) == pytest.approx([1e-7, 1e-3])
+
+
 def test_a_mode_near_zero_shares_the_weight_with_the_flat_part():
     """On the flat part the logistic function is 1 in half of the draws, and the other half adds nothing."""
     grid, step = np.linspace(-40, 40, 8001, retstep=True)
@@ -110,7 +119,7 @@ def test_ranges_that_the_flat_part_meets_by_its_tails():
 def test_a_model_is_too_large_if_no_lost_state_can_be_weighed():
     def new_lead(problem, cycles):
         return Lead(
-            Density(problem, near_zero=dict.fromkeys(range(len(problem.forest.trees)), 1e-9)),
+            Density(problem, spots=dict.fromkeys(range(len(problem.forest.trees)), Spot(1e-9))),
             Player(0, 1),
             cycles,
             lambda: None,
