@@ -149,6 +149,16 @@ def restricted(problem: Problem, variable: int, allowed: Flags) -> Problem | Non
     return focus(Task(forest, np.where(observed, 0, FREE), observed, problem.targets, True, problem.hybrid))
 
 
+def given_only(problem: Problem, evidence: list[int]) -> Problem:
+    """The part of the problem that this evidence hangs on, with the rest of its evidence dropped."""
+    observed, parents = np.zeros(len(problem.forest.trees), np.bool_), parents_in(problem)
+    observed[evidence] = True
+    targets = np.unique([parent for variable in evidence for parent in parents[variable]]).astype(np.int64)
+    part = focus(Task(problem.forest, np.where(observed, 0, FREE), observed, targets, False, problem.hybrid))
+    assert part  # less evidence cannot contradict the trees
+    return part
+
+
 def conflicting_observations(task: Task) -> list[int]:
     """For a contradictory task, observations that still contradict each other without all the rest.
 

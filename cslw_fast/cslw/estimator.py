@@ -33,6 +33,10 @@ class RealEstimates(NamedTuple):
     edges: Reals  # [target, edge]
     cumulative: Reals  # [target, edge, replicate] the probability of that value or less
 
+    def shape_of(self, target: int) -> tuple[float, float]:
+        """Its deviation and kurtosis."""
+        return float(self.moments[target, 1, -1]), float(self.kurtoses[target])
+
 
 class Islands(NamedTuple):
     """Of a run whose lanes are resampled."""

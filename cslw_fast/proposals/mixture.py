@@ -69,7 +69,7 @@ class FittedMixture(Proposal):
         explorers = space.points(self._explorers(player), player)
         mixture = fitted(space, particles, found, explorers, player, SIDE_SHARE * source.side_cycles)
         self.plan, self.setup_cycles = MixturePlan(mixture, source.plan.readout), source.setup_cycles
-        self.witness, self.far_region = self._witness(space, player), source.far_region
+        self.witness, self.far_regions = self._witness(space, player), source.far_regions
         self.log_bound = self._log_largest_likelihood() + source.density.log_excess - math.log(START_SHARE)
 
     def _witness(self, space: Space, player: Player) -> Witness:

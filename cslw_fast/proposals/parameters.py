@@ -1,4 +1,4 @@
-"""Whether a particle filter can be trusted with a sequence's constant real parameters.
+"""Whether a particle filter can be trusted with a sequence's constant real parameters and its first state.
 
 It draws them once, from their priors, and never moves them. If no draw fits the readings, the weights
 collapse as a rule, and the run is seen to be unreliable. But the weights remain evenly spread when a constant
@@ -7,26 +7,34 @@ switch can select a rule without the parameter, or when the likelihood is flat i
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 
 import numpy as np
 
-from cslw_fast.compiler.problem import parents_in
+from cslw_fast.compiler.problem import given_only, parents_in
+from cslw_fast.compiler.program import LANES
 from cslw_fast.compiler.stages import first_needed
 from cslw_fast.proposals.rewrite import informed_by
 from cslw_fast.proposals.setting import MOST_LEVELS, Setting
 from cslw_fast.sampling.plan import TEMPERING
 from cslw_fast.tempering.density import Density
-from cslw_fast.tempering.origin import prior_hides_a_mode
+from cslw_fast.tempering.origin import hidden_in_prior
 from cslw_fast.tempering.population import Player
+
+_FIRST_OBSERVATIONS = 16  # that are held against the first state. Each takes time to write as a circuit.
 
 
 def may_overlook_parameters(setting: Setting) -> bool:
-    constants = _constants(setting) if setting.has_real_evidence else set()
-    if not (reals := setting.reals_among(constants)):
+    if not setting.has_real_evidence:
         return False
-    has_switch = reals != constants
-    return has_switch or prior_hides_a_mode(Density(setting.problem), Player(setting.plans.seed, TEMPERING))
+    constants, player = _constants(setting), Player(setting.plans.seed, TEMPERING)
+    if reals := setting.reals_among(constants):
+        has_switch = reals != constants
+        return has_switch or bool(hidden_in_prior(Density(setting.problem), player))
+    # A first state is soon forgotten, so it is enough that some lanes of each island start where it matters.
+    first_steps = given_only(setting.problem, list(setting.depths)[:_FIRST_OBSERVATIONS])
+    return math.prod(hidden_in_prior(Density(first_steps), player).values()) * LANES < 1
 
 
 def _constants(setting: Setting) -> set[int]:

@@ -41,7 +41,7 @@ class Proposal(ABC):
     setup_cycles = 0.0  # that it took, if they may rival those of its run
     witness: Witness | None = None
     unseen_share = 0.0  # of the weight, that is known to lie in states which it does not draw
-    far_region: Region | None = None
+    far_regions: Sequence[Region] = ()  # that leads have found, which count for any run on the problem
 
     vouches_for_itself = False  # is a run from it reliable without a second opinion?
     resamples = False  # are its lanes resampled, so that they are not independent?

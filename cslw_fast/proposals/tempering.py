@@ -30,7 +30,7 @@ from cslw_fast.tempering.population import Player
 from cslw_fast.tempering.readout import Readout, real_targets
 from cslw_fast.tempering.sharpening import better_fit
 from cslw_fast.tempering.tapes import WIDTH
-from cslw_fast.tempering.unseen import weigh_rival, weigh_unseen
+from cslw_fast.tempering.unseen import weigh_runner_up, weigh_unseen
 from cslw_fast.trust.tempering import MAX_LAG
 from cslw_fast.trust.verdict import MIN_ISLANDS, Region
 
@@ -144,7 +144,7 @@ class Tempering(Proposal):
             raise TooMuchWork
         with self._sweeps_watched() as after_sweep:
             leads = Leads(player, after_sweep)
-            lead, rival = leads.with_rival(setting.problem, self.side_cycles)
+            lead, *runners_up = leads.ranked(setting.problem, self.side_cycles)
             self._lead = lead
             has_lagged = lead.lag > 2 * MAX_LAG  # one lead shows its lag only roughly
             if lead.path.ending is Ending.CUT_SHORT and (has_lagged or self._is_brief):
@@ -157,9 +157,11 @@ class Tempering(Proposal):
                 raise CannotBuild
             self.density, self.led = lead.density, lead.snapshots(lead.path.stages[-1], _PILOT.snapshots)
             self.unseen = weigh_unseen(lead, self.led, leads.best, self.side_cycles)
-        if rival:
-            self.unseen.append(weigh_rival(lead, self.led, rival))
-            self.far_region = Region(self.unseen[-1].share, real_targets(rival))
+        elsewhere = [weigh_runner_up(lead, self.led, other) for other in runners_up]
+        self.unseen += elsewhere
+        self.far_regions = [
+            Region(own.share, real_targets(other)) for own, other in zip(elsewhere, runners_up, strict=True)
+        ]
         self.unseen_share = min(sum(own.share for own in self.unseen), 1.0)
         readout = Readout(lead.density, tallies=not setting.plans.exports)
         readout.calibrate(readout.read(self.led, np.zeros(self.led.shape[1]), player))

@@ -135,10 +135,14 @@ def _reach(target: Target, run: Run, mean: float) -> float:
 def _reaches_of_tails(place: int, run: Run, mean: float) -> Iterator[float]:
     """For the drawn target in this place, by each sign of far values that the run is too short for."""
     seen, verdict = run.seen, run.verdict
-    for reals in filter(None, (seen.reals, verdict.tails) if seen.islands else ()):
-        yield reach_of_tails(reals.moments[place, 1, -1], reals.kurtoses[place], seen.ess, verdict.missed)
-    if (region := verdict.far_region) and seen.reals:
-        fourth_moment = seen.reals.kurtoses[place] * seen.reals.moments[place, 1, -1] ** 4
+    assert seen.reals
+    deviation, kurtosis = seen.reals.shape_of(place)
+    if seen.islands:
+        yield reach_of_tails(deviation, kurtosis, seen.ess, verdict.missed)
+        if verdict.pilot_reals:
+            yield reach_of_tails(*verdict.pilot_reals.shape_of(place), seen.ess, verdict.missed)
+    for region in verdict.far_regions:
+        fourth_moment = kurtosis * min(deviation, errors.FARTHEST) ** 4
         yield errors.reach_of_region(region.share, region.values[place] - mean, fourth_moment, verdict.missed)
 
 

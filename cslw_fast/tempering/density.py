@@ -111,6 +111,13 @@ class Density:
         assert isinstance(real, Real)
         return real
 
+    def has_fixed_width(self, place: int) -> bool:
+        """Is this coordinate a real whose law other reals may shift, but do not stretch?"""
+        if self.coordinates[place].states:
+            return False
+        real = self.real(place)
+        return not reads_of(real.link.slope) & self._reals & ~real.plain.reads
+
     def tape_of(self, outputs: Sequence[Value], drawn: Mapping[Node, Value] = {}) -> Tape:
         """From the standard coordinates. It draws any other variables that these need, unless `drawn` says
         how."""
@@ -149,11 +156,11 @@ class Density:
             self.from_plain[plain], plain = link.plain, standard
         self.coordinates.append(Coordinate(variable, standard, plain, states=0, is_top=self._is_top(real)))
 
-        if not self._is_top(real):
+        spot = self._spots.get(variable)
+        if not (spot or self._is_top(real)):
             self.start[standard] = link.draw
             self.fixed.append(link.log_density)
             return
-        spot = self._spots.get(variable)
         start = narrow_start(real, self._tops, spot) if spot else wide_start(real, self._tops)
         self.start[standard] = start.draw
         self.fixed.append(start.log_density)

@@ -1,9 +1,12 @@
 """Choosing where a lead starts.
 
 As a rule it starts from the widened prior. But if it ends where the likelihood is flat, it may have passed by
-a narrow mode near 0; see `origin`. A start near 0 is not enough to find that. The flat region has far more of
-the prior, and draws the lanes away before the likelihood counts enough to hold them. So a *confined* lead
-goes next, whose priors are themselves narrow. A third, with the true priors, starts where that one has ended.
+a narrow mode near 0; see `origin`. Two more starts are then tried:
+
+1. *Near 0.* This one can reach every mode there, and the flat region too, and so is preferred. But the flat
+   region has far more of the prior, and may draw the lanes away before the likelihood can hold them.
+2. *At the mode.* That is where a *confined* lead ends, which keeps the start near 0 as its prior. This one
+   is sure to weigh that mode, but overlooks any other.
 """
 
 from __future__ import annotations
@@ -27,33 +30,35 @@ class Leads(NamedTuple):
     after_sweep: Callable[[], None]
 
     def best(self, problem: Problem, cycles: float, ignored: Collection[int] = ()) -> Lead:
-        return self.with_rival(problem, cycles, ignored)[0]
+        return self.ranked(problem, cycles, ignored)[0]
 
     @collector_paused()
-    def with_rival(
-        self, problem: Problem, cycles: float, ignored: Collection[int] = ()
-    ) -> tuple[Lead, Lead | None]:
-        """The lead to follow, and any other that has survived. Each may take these cycles. The one from the
-        narrow start may reach the flat region too, and so is followed unless it finds clearly less weight."""
+    def ranked(self, problem: Problem, cycles: float, ignored: Collection[int] = ()) -> list[Lead]:
+        """The lead to follow, and then any others that have survived. Each may take these cycles."""
 
         def lead_of(density: Density) -> Lead:
             return Lead(density, self.player, cycles, self.after_sweep)
 
         wide = lead_of(Density(problem, ignored))
-        scales = hidden_scales(wide.density, wide.coordinates if wide.is_alive else wide.start, self.player)
-        if not scales:
-            return wide, None
+        lanes = wide.coordinates if wide.is_alive else wide.start
+        if not (scales := hidden_scales(wide.density, lanes, self.player, self.after_sweep)):
+            return [wide]
         near_zero = {variable: Spot(scale) for variable, scale in scales.items()}
-        confined = lead_of(Density(problem, ignored, spots=near_zero, confined=True))
-        if not confined.is_alive:
-            return wide, None
-        narrow = lead_of(Density(problem, ignored, spots=_spots_of(confined, scales)))
-        first, second = (narrow, wide) if narrow.highest_log_mean > wide.log_mean - 1 else (wide, narrow)
-        return first, second if second.is_alive else None
+        leads = [lead_of(Density(problem, ignored, spots=near_zero))]
+        if (confined := lead_of(Density(problem, ignored, spots=near_zero, confined=True))).is_alive:
+            leads.append(lead_of(Density(problem, ignored, spots=_spots_of(confined, scales))))
+        return _heaviest_first([lead for lead in (*leads, wide) if lead.is_alive]) or [wide]
+
+
+def _heaviest_first(leads: list[Lead]) -> list[Lead]:
+    """A lead's mean weight is good to a factor of about e, so those within that keep their order."""
+    heaviest = max((lead.log_mean for lead in leads), default=0.0)
+    return sorted(leads, key=lambda lead: lead.log_mean < heaviest - 1)
 
 
 def _spots_of(lead: Lead, variables: Collection[int]) -> dict[int, Spot]:
-    """The Cauchy law of each has the median and the quartiles' distance of the lead's lanes."""
+    """The Cauchy law of each has the median and the quartiles' distance of the lead's lanes. A real whose
+    quartiles are the same float gets no spot."""
     spots = {}
     for variable, lanes in zip(lead.density.moved, lead.coordinates, strict=True):
         low, median, high = np.quantile(lanes, [0.25, 0.5, 0.75]).tolist()

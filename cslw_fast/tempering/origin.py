@@ -3,90 +3,120 @@
 If x has a prior deviation of a million, or is multiplied by a large covariate, then exp(x) is 0 or infinite
 in nearly every draw, and a logistic function of x is 0 or 1. The likelihood may still have steps, but no
 slope that leads the lanes to where x is small enough to matter. Such a real gives itself away twice: a nudge
-leaves the likelihood as it is, and no longer does once the real has been shrunk far enough. How far that is
-gives the scale of a start that covers the region.
+leaves the likelihood as it is, and shrinking the real far enough does not. How far that is gives the scale
+of a start that covers the region.
 
 A real's *origin* is where its plain coordinate is 0, so one that moves in log space is scaled about 1.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
-from cslw_fast.runtime.jit import Reals
+from cslw_fast.runtime.jit import Flags, Reals
 from cslw_fast.tempering.circuit import total
 from cslw_fast.tempering.density import Density
 from cslw_fast.tempering.population import Player
 from cslw_fast.tempering.starts import origin_of
 from cslw_fast.tempering.tapes import WIDTH
 
-_FACTORS = 10.0 ** -np.arange(17)  # down to the precision of a float
+_SCALES = 10.0 ** -np.arange(17)  # shares of a prior's width, down to the precision of a float
+_VISIBLE = 0.1  # a scale that needs no help, since many lanes start within it
 _LOOSE = 0.1  # a spread of the standard coordinate above which the evidence has not pinned a real down
 _NUDGE = 1e-5  # of a real's distance from its origin, which is too little to cross a step as a rule
-_FLAT = 1e-6  # a slope of the log likelihood, against the log of that distance, that counts as none
-_MOST = 0.75  # which is more than the lanes on one side of the origin
+_SAME = 1e-6  # a difference of log likelihoods that counts as none; and as a slope, per factor of e
+_NEARLY = 0.75  # of the most lanes that respond. Half would not do: one side of 0 may respond long before.
+
+
+def hidden_scales(
+    density: Density, coordinates: Reals, player: Player, report: Callable[[], None] = lambda: None
+) -> dict[int, float]:
+    """For each such variable, the share of its prior's width in which the likelihood varies, as seen from
+    lanes with these standard coordinates. A real whose width hangs on another is left to that one.
+    `report` is called before each search for a scale."""
+    places = list(filter(density.has_fixed_width, range(len(density.coordinates))))
+    return _hidden_among(places, density, coordinates, player, report)
+
+
+def hidden_in_prior(density: Density, player: Player) -> dict[int, float]:
+    """The same as seen from draws of the start, and only for the top reals: a sequence has many others."""
+    tops = [place for place, own in enumerate(density.coordinates) if own.is_top]
+    drawn = player.outputs(density.start_tape(), np.empty((0, WIDTH)))
+    return _hidden_among(tops, density, drawn, player, lambda: None)
 
 
 @np.errstate(all="ignore")
-def hidden_scales(density: Density, coordinates: Reals, player: Player) -> dict[int, float]:
-    """For each such variable, the share of its prior's width in which the likelihood has a slope, as seen
-    from lanes with these standard coordinates. A tenth of the width is not hidden, as many lanes start there.
-
-    The reals are first shrunk together, since one that is large hides the others in a sum. Each then gets a
-    scale of its own, since an intercept may need to be far larger than a slope."""
+def _hidden_among(
+    places: list[int], density: Density, coordinates: Reals, player: Player, report: Callable[[], None]
+) -> dict[int, float]:
+    """The reals are first shrunk together, since one that is large hides the others in a sum. Each then gets
+    a scale of its own, since an intercept may need to be far larger than a slope."""
     lanes = coordinates[:, :: max(coordinates.shape[1] // WIDTH, 1)].copy()
-    tops = [place for place, own in enumerate(density.coordinates) if own.is_top]
-    if not any(lanes[place].std() > _LOOSE for place in tops):
+    if not any(lanes[place].std() > _LOOSE for place in places):
         return {}
-    for place in tops:  # This takes the lanes off a ridge, on which a few observations have a slope.
+    # Pairing the reals anew takes the lanes off any ridge, along which a few observations have a slope.
+    for place in places:
         lanes[place] = np.roll(lanes[place], place)
-    slopes = _Slopes(density, lanes, tops, player)
-    flat = [place for place in tops if slopes.is_flat_in(place)]
-    together = {place: slopes.widest_scale(place, flat, {}) for place in flat}
-    hidden = {place: scale for place, scale in together.items() if scale < _LOOSE}
-    return {
-        density.coordinates[place].variable: slopes.widest_scale(place, [place], together) for place in hidden
-    }
+    likelihood = _Likelihood(density, lanes, places, player, report)
+    flat = [place for place in places if likelihood.is_flat_in(place)]
+    together = {place: likelihood.scale_of(place, shrunk=flat, held={}) for place in flat}
+    hidden = [place for place in flat if together[place] < _VISIBLE]
+    alone = {place: likelihood.scale_of(place, shrunk=[place], held=together) for place in hidden}
+    return {density.coordinates[place].variable: scale for place, scale in alone.items() if scale < 1}
 
 
-def prior_hides_a_mode(density: Density, player: Player) -> bool:
-    """As seen from draws of the start."""
-    drawn = player.outputs(density.start_tape(), np.empty((0, WIDTH)))
-    return bool(hidden_scales(density, drawn, player))
+class _Likelihood:
+    """Of these lanes, as the reals in these places are nudged, or drawn again close to their origins."""
 
-
-class _Slopes:
-    """Says in how many lanes the likelihood has a slope along a top real."""
-
-    def __init__(self, density: Density, lanes: Reals, tops: list[int], player: Player) -> None:
-        self._lanes, self._player = lanes, player
-        origins = [origin_of(density.real(place)) for place in tops]
-        self._origins = dict(zip(tops, player.outputs(density.tape_of(origins), lanes), strict=True))
+    def __init__(
+        self, density: Density, lanes: Reals, places: list[int], player: Player, report: Callable[[], None]
+    ) -> None:
+        self._lanes, self._player, self._report = lanes, player, report
+        self._rows = {place: row for row, place in enumerate(places)}
+        self._origins_tape = density.tape_of([origin_of(density.real(place)) for place in places])
         self._tape = density.tape_of([total(density.likelihoods)])
-        self._scores = np.random.default_rng(0).normal(size=lanes.shape)
+        self._tops = {place for place in places if density.coordinates[place].is_top}
+        self._scores = np.random.default_rng(0).normal(size=lanes.shape)  # the same at every scale
 
     def is_flat_in(self, place: int) -> bool:
         """In most lanes. It must have an origin."""
-        return not np.isnan(self._origins[place]).all() and self._sloping_share(place, self._lanes) < 0.5
+        has_origin = not np.isnan(self._origins(self._lanes)[self._rows[place]]).all()
+        return has_origin and self._has_slope(place, self._lanes).mean() < 0.5
 
-    def widest_scale(self, place: int, shrunk: Iterable[int], others: Mapping[int, float]) -> float:
-        """The largest for the `shrunk` reals at which this one has a slope nearly as often as at any. The
-        `others` stay at their own scales."""
-        trials = ({**others, **dict.fromkeys(shrunk, factor)} for factor in _FACTORS)
-        shares = np.array([self._sloping_share(place, self._drawn_at(scales)) for scales in trials])
-        return float(_FACTORS[np.argmax(shares >= _MOST * shares.max())])
+    def scale_of(self, place: int, shrunk: Collection[int], held: Mapping[int, float]) -> float:
+        """The `shrunk` reals are drawn at ever smaller scales, and the others that are `held` at their own.
+        This is the first scale at which nearly as many lanes respond as at any, or 1 if none ever does.
+
+        A lane responds by having a slope along this real. If none ever has, the likelihood is made of steps,
+        and a lane responds by leaving the step that it was on."""
+        self._report()
+        trials = [self._drawn_at({**held, **dict.fromkeys(shrunk, scale)}) for scale in _SCALES]
+        responds = np.array([self._has_slope(place, lanes) for lanes in trials])
+        if not responds.any():
+            logs = np.array([self._logs(lanes) for lanes in trials])
+            responds = abs(logs - logs[0]) > _SAME
+        shares = responds.mean(axis=1)
+        return float(_SCALES[np.argmax(shares >= _NEARLY * shares.max())])
 
     def _drawn_at(self, scales: Mapping[int, float]) -> Reals:
+        """The top reals go first, since they shift the origins of the others."""
         lanes = self._lanes.copy()
-        for place, scale in scales.items():
-            origin = self._origins[place]
-            lanes[place] = np.where(np.isnan(origin), lanes[place], origin + scale * self._scores[place])
+        for places in scales.keys() & self._tops, scales.keys() - self._tops:
+            origins = self._origins(lanes)
+            for place in places:
+                drawn = origins[self._rows[place]] + scales[place] * self._scores[place]
+                lanes[place] = np.where(np.isnan(drawn), lanes[place], drawn)
         return lanes
 
-    def _sloping_share(self, place: int, lanes: Reals) -> float:
+    def _origins(self, lanes: Reals) -> Reals:
+        return self._player.outputs(self._origins_tape, lanes)
+
+    def _has_slope(self, place: int, lanes: Reals) -> Flags:
         nudged = lanes.copy()
-        nudged[place] += _NUDGE * np.nan_to_num(lanes[place] - self._origins[place])
-        before, after = (self._player.outputs(self._tape, own)[0] for own in (lanes, nudged))
-        return float((abs(after - before) > _NUDGE * _FLAT).mean())
+        nudged[place] += _NUDGE * np.nan_to_num(lanes[place] - self._origins(lanes)[self._rows[place]])
+        return abs(self._logs(nudged) - self._logs(lanes)) > _NUDGE * _SAME
+
+    def _logs(self, lanes: Reals) -> Reals:
+        return np.fmax(self._player.outputs(self._tape, lanes)[0], -np.inf)  # which NaN becomes

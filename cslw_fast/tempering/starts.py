@@ -1,5 +1,5 @@
-"""The laws from which a real at the top of a model starts. Each mixes its prior with a Cauchy law, in the
-standard coordinate."""
+"""The laws from which a real starts, if it is at the top of a model or has a spot. Each mixes its prior with
+a Cauchy law, in the standard coordinate."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ def narrow_start(real: Real, tops: int, spot: Spot) -> Start:
     if spot.centre is not None:
         return _with_cauchy(real, share, spot.centre, spot.scale)
     origin = origin_of(real)
-    has_origin = above(abs(origin), -1.0, 1.0, 0.0)  # which may depend on a state
+    has_origin = above(abs(origin), -1.0, 1.0, 0.0)  # which may depend on its parents
     centre, scale = above(has_origin, 0.5, origin, 0.0), above(has_origin, 0.5, spot.scale, 1.0)
     return _with_cauchy(real, share, centre, scale)
 

@@ -65,13 +65,14 @@ def weigh_unseen(
     return [_as_unseen(lead, other, seen) for other, seen in others]
 
 
-def weigh_rival(lead: Lead, ended: Reals, rival: Lead) -> Unseen:
-    """A lead of the same problem from another start; see `leads`. A narrow mode can only compete with a flat
-    region by a far higher likelihood, so that tells which lanes have ended where the rival's have."""
+def weigh_runner_up(lead: Lead, ended: Reals, runner_up: Lead) -> Unseen:
+    """That is a lead of the same problem from another start; see `leads`. A narrow mode can only compete with
+    a flat region by a far higher likelihood, so the likelihood tells which of the two a lane is in. The lanes
+    between the runner-up's quartiles are about half of those in its region, which errs on the safe side."""
     tape = lead.density.tape_of([total(lead.density.likelihoods)])
-    own, theirs = (lead.player.outputs(tape, lanes)[0] for lanes in (ended, rival.coordinates))
+    own, theirs = (lead.player.outputs(tape, lanes)[0] for lanes in (ended, runner_up.coordinates))
     low, high = np.quantile(theirs, [0.25, 0.75])
-    return _as_unseen(lead, rival, seen=float(((low <= own) & (own <= high)).mean()))
+    return _as_unseen(lead, runner_up, seen=float(((low <= own) & (own <= high)).mean()))
 
 
 def _part(problem: Problem, variable: int, states: Flags) -> Problem | None:

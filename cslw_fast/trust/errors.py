@@ -23,7 +23,7 @@ from cslw_fast.trust.verdict import SIGMAS, Verdict
 # many times that of as many normal samples as the run has.
 MAX_RELATIVE_ERROR, MAX_TIMES_NORMAL = 0.035, 2.5
 
-_FARTHEST = 1e75  # whose fourth power is still a float
+FARTHEST = 1e75  # whose fourth power is still a float
 
 
 def error(spread: Any, missed: Any, reach: Any) -> Any:
@@ -59,10 +59,13 @@ def of_moments(replicated: Reals, missed: Reals, reaches: Reals) -> list[float]:
 
 
 def reach_of_region(share: float, distances: Reals, fourth_moment: float, missed: float) -> float:
-    """A region with this share of the weight has values at these distances from a run's mean. A run that had
-    drawn from it would show that in its fourth central moment. The part of the share that this leaves open,
-    which is known to a factor of about e, has its variance added to the error's."""
-    distances = np.minimum(np.nan_to_num(abs(distances)), _FARTHEST)
+    """A region with this share of the weight has values at these distances from a run's mean. The run's
+    fourth central moment bounds the share that it has drawn from there, and a lead's share is good to a
+    factor of about e. Whatever share is then lacking has its variance added to the error:
+
+        missed * reach**2 = lacking * mean(distances**2)
+    """
+    distances = np.minimum(np.nan_to_num(abs(distances)), FARTHEST)
     if not (missed and (fourth := float(np.mean(distances**4)))):
         return 0.0
     lacking = max(share - math.e * fourth_moment / fourth, 0.0)

@@ -129,15 +129,15 @@ class Opinions:
     def _unless_contradicted(self, seen: Evaluation, others: list[Proposal]) -> Verdict:
         """It must still give the answers of each sound pilot that seeks out the modes. A fitted mixture
         also meets light modes far away, which a resampled run is too short for."""
-        tails = None
+        pilot_reals = None
         for other in others:
             if other.seeks_modes and other.is_sound and not finds_more(seen, other.pilot):
                 missed, doubt = compare(seen, other.pilot, self._setting.problem)
                 if doubt:
                     return Verdict(missed, Ground.OPINION, doubt)
             if other.witness and other.is_sound and other.pilot.reals:
-                tails = other.pilot.reals
-        return Verdict(0.0, Ground.ITSELF, tails=tails)
+                pilot_reals = other.pilot.reals
+        return Verdict(0.0, Ground.ITSELF, pilot_reals=pilot_reals)
 
     def _grown_pilot(
         self, other: Proposal, proposal: Proposal, seen: Evaluation, samples: float

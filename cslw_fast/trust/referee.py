@@ -93,8 +93,9 @@ class Referee:
         # A region of light weights can be missed too, so only the true errors can show less than `unseen`.
         least = 1 / ess if verdict.ground is Ground.EXACT_ANSWER else max(unseen, 1 / ess)
         missed = min(max(verdict.missed, least), 1.0)
+        regions = [region for own in (proposal, *self.built()) for region in own.far_regions]
         return verdict._replace(
-            missed=missed, has_equal_weights=proposal.has_equal_weights, far_region=proposal.far_region
+            missed=missed, has_equal_weights=proposal.has_equal_weights, far_regions=regions
         )
 
     def _beyond_the_weights(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from enum import Enum
 from typing import Any, NamedTuple
 
@@ -71,8 +72,8 @@ class Verdict(NamedTuple):
     ground: Ground
     doubt: Doubt | None = None
     has_equal_weights: bool = False  # are all weights provably the same, so that their mean is exact?
-    tails: RealEstimates | None = None  # by a pilot that sees further into those of the real targets
-    far_region: Region | None = None  # that the run may or may not have drawn from
+    pilot_reals: RealEstimates | None = None  # by a pilot that sees further into their tails than the run
+    far_regions: Sequence[Region] = ()  # that the run may or may not have drawn from
 
     @property
     def reliable(self) -> bool:

@@ -1,5 +1,7 @@
 """A particle filter draws a constant real once, and so must not vouch for itself where no draw may fit."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,3 +82,14 @@ def test_no_row_of_a_filter_is_reliable():
     with pytest.warns(cf.UnreliableWarning, match="constant parameter"):
         frame = chain(FLAT).filter("x", pd.DataFrame({"y": np.full(STEPS, READING)}), stderr=True, seed=0)
     assert not frame["reliable"].any()
+
+
+@pytest.mark.parametrize(("variance", "is_reliable"), [(1, True), (1e14, False)])
+def test_a_first_state_that_hardly_ever_starts_where_its_sensor_responds(variance, is_reliable):
+    """Every lane of the vague one reads 0 or 10, so the weights are even."""
+    states = "".join(f"x({t}) ~ gaussian(x({t - 1}), 0.01). " for t in range(1, STEPS))
+    readings = "".join(f"y({t}) ~ gaussian(10 * logistic(x({t})), 0.09). " for t in range(STEPS))
+    net = cf.loads(f"x(0) ~ gaussian(0, {variance}). {states} {readings}")
+    with nullcontext() if is_reliable else pytest.warns(cf.UnreliableWarning):
+        rows = net.filter("x", pd.DataFrame({"y": [READING] * STEPS}), stderr=True, seed=0)
+    assert set(rows["reliable"]) == {is_reliable}

@@ -69,7 +69,6 @@ def test_the_mode_of_a_regression_is_found(curve, units, variance):
     assert abs(log.value - right) < 5 * math.hypot(log.stderr, error) < 1
 
 
-@pytest.mark.filterwarnings("ignore:.*a few far values")
 @pytest.mark.parametrize("method", ["auto", "smc"])
 def test_a_light_flat_region_counts_in_a_deviation(method):
     """It has under a billionth of the weight, and nearly all of the variance."""
@@ -83,10 +82,52 @@ def test_a_light_flat_region_counts_in_a_deviation(method):
 
     readings = "".join(f" y{time} ~ gaussian(10 * exp(-exp(x) * {time}), 1 / tau)." for time in times)
     evidence = {f"y{time}": amount for time, amount in zip(times, amounts.tolist(), strict=True)}
-    post = cf.loads(f"x ~ gaussian(0, 1e10). {PRECISION}{readings}").query(
-        "x", evidence, seed=0, method=method
-    )
+    net = cf.loads(f"x ~ gaussian(0, 1e10). {PRECISION}{readings}")
+    with pytest.warns(cf.UnreliableWarning, match="a few far values"):
+        post = net.query("x", evidence, seed=0, method=method)
     assert abs(post["x"]["std"] - deviation) < 5 * post.stderr["x"]["std"] < 20 * deviation
+
+
+@pytest.mark.parametrize("method", ["auto", "smc"])
+def test_a_mode_that_is_a_step_is_found(method):
+    """The posterior is uniform from -1 to 1. Elsewhere the likelihood is e^192 times lower."""
+    readings = (f" y{at} ~ gaussian(2, 0.25) := a<1. y{at} ~ gaussian(0, 0.25) := a>=1." for at in range(24))
+    net = cf.loads("x ~ gaussian(0, 1e18). a ~ val(abs(x))." + "".join(readings))
+    post = net.query("x", {f"y{at}": 2.0 for at in range(24)}, seed=0, method=method)
+    assert abs(post["x"]["std"] - 3**-0.5) < 5 * post.stderr["x"]["std"] < 0.1
+
+
+DOSES, RESPONSES = np.arange(-2, 3), np.array([0.9, 2.8, 5.1, 7.2, 8.9])
+
+
+def responses_to(priors, argument):
+    rules = (
+        f" y{at} ~ gaussian(10 * logistic({argument.format(dose)}), 0.09)." for at, dose in enumerate(DOSES)
+    )
+    return cf.loads(priors + "".join(rules)), {f"y{at}": y for at, y in enumerate(RESPONSES.tolist())}
+
+
+def test_a_second_mode_near_zero_is_kept():
+    """The two are mirror images about 150."""
+    net, evidence = responses_to("m ~ gaussian(0, 1e12).", "abs(m - 150) - 150 + ({})")
+    post = net.query("m", evidence, seed=0)
+    assert abs(post["m"]["mean"] - 150) < 5 * post.stderr["m"]["mean"] < 20
+
+
+@pytest.mark.parametrize("variance", [1, 1e12])
+def test_a_vague_real_below_another_is_searched(variance):
+    """Its parent is asked about, and so is not integrated out."""
+    grid = np.linspace(0, 3, 3001)
+    fits = stats.norm.logpdf(RESPONSES, 10 * special.expit(grid[:, None] * DOSES), 0.3).sum(axis=1)
+    net, evidence = responses_to(f"mu ~ gaussian(0, {variance}). b ~ gaussian(mu, 1e12).", "b * ({})")
+    post = net.query(["mu", "b"], evidence, seed=0)
+    assert abs(post["b"]["mean"] - special.softmax(fits) @ grid) < 5 * post.stderr["b"]["mean"] < 0.05
+
+
+def test_an_overflow_that_leaves_a_mean_undefined_is_named():
+    net = cf.loads("a ~ gaussian(0, 1e6). h ~ gaussian(0, 1e6). y ~ gaussian(exp(a) / (exp(h) + 5), 0.25).")
+    with pytest.raises(cf.CSLWError, match=r"the rule y ~ .* overflow that leaves a parameter undefined"):
+        net.query("a", {"y": 2.0}, seed=0)
 
 
 def with_tails(deviation, kurtosis):
@@ -100,10 +141,10 @@ def missing_variance(own, **known):
 
 
 def test_a_pilot_whose_variance_rests_on_one_sample_lends_all_of_it_to_the_error():
-    assert missing_variance(with_tails(0.1, 3), tails=with_tails(2, 1e9)) == pytest.approx(2**2)
+    assert missing_variance(with_tails(0.1, 3), pilot_reals=with_tails(2, 1e9)) == pytest.approx(2**2)
 
 
 def test_a_far_region_adds_its_variance_unless_the_run_has_drawn_from_it():
     region = Region(1e-10, np.array([[-1e6, 1e6]]))
-    assert missing_variance(with_tails(0.1, 3), far_region=region) == pytest.approx(1e-10 * 1e6**2)
+    assert missing_variance(with_tails(0.1, 3), far_regions=[region]) == pytest.approx(1e-10 * 1e6**2)
     assert errors.reach_of_region(region.share, region.values[0], 1e-10 * 1e6**4, 1e-4) == 0

@@ -1,6 +1,7 @@
 """Priors so vague that the likelihood is flat, or has overflowed, in nearly every draw."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -55,7 +56,10 @@ def switched():
     ("law", "prior"), [*((law, VAGUE) for law in LAWS), *(("mean", own) for own in list(PRIORS)[1:])]
 )
 def test_the_mode_near_zero_is_found(law, prior, method):
-    post = plain(law, prior).query("h", EVIDENCE, seed=0, method=method)
+    with warnings.catch_warnings():
+        if "cauchy" in prior:  # whose tail on the flat side gives the posterior an infinite variance
+            warnings.filterwarnings("ignore", ".*a few far values")
+        post = plain(law, prior).query("h", EVIDENCE, seed=0, method=method)
     assert (
         abs(post["h"]["mean"] - special.softmax(log_joint(law, prior)) @ GRID) < 5 * post.stderr["h"]["mean"]
     )
