@@ -111,13 +111,6 @@ class Density:
         assert isinstance(real, Real)
         return real
 
-    def has_fixed_width(self, place: int) -> bool:
-        """Is this coordinate a real whose law other reals may shift, but do not stretch?"""
-        if self.coordinates[place].states:
-            return False
-        real = self.real(place)
-        return not reads_of(real.link.slope) & self._reals & ~real.plain.reads
-
     def tape_of(self, outputs: Sequence[Value], drawn: Mapping[Node, Value] = {}) -> Tape:
         """From the standard coordinates. It draws any other variables that these need, unless `drawn` says
         how."""

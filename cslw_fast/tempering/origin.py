@@ -34,9 +34,8 @@ def hidden_scales(
     density: Density, coordinates: Reals, player: Player, report: Callable[[], None] = lambda: None
 ) -> dict[int, float]:
     """For each such variable, the share of its prior's width in which the likelihood varies, as seen from
-    lanes with these standard coordinates. A real whose width hangs on another is left to that one.
-    `report` is called before each search for a scale."""
-    places = list(filter(density.has_fixed_width, range(len(density.coordinates))))
+    lanes with these standard coordinates. `report` is called before each search for a scale."""
+    places = [place for place, own in enumerate(density.coordinates) if not own.states]
     return _hidden_among(places, density, coordinates, player, report)
 
 
@@ -87,18 +86,13 @@ class _Likelihood:
 
     def scale_of(self, place: int, shrunk: Collection[int], held: Mapping[int, float]) -> float:
         """The `shrunk` reals are drawn at ever smaller scales, and the others that are `held` at their own.
-        This is the first scale at which nearly as many lanes respond as at any, or 1 if none ever does.
-
-        A lane responds by having a slope along this real. If none ever has, the likelihood is made of steps,
-        and a lane responds by leaving the step that it was on."""
+        Lanes respond by having a slope along this real, and by leaving the step that they were on. Either may
+        be too rare to tell a scale, so the smaller of the two counts."""
         self._report()
         trials = [self._drawn_at({**held, **dict.fromkeys(shrunk, scale)}) for scale in _SCALES]
-        responds = np.array([self._has_slope(place, lanes) for lanes in trials])
-        if not responds.any():
-            logs = np.array([self._logs(lanes) for lanes in trials])
-            responds = abs(logs - logs[0]) > _SAME
-        shares = responds.mean(axis=1)
-        return float(_SCALES[np.argmax(shares >= _NEARLY * shares.max())])
+        slopes = np.array([self._has_slope(place, lanes) for lanes in trials])
+        logs = np.array([self._logs(lanes) for lanes in trials])
+        return min(_first_scale(slopes), _first_scale(abs(logs - logs[0]) > _SAME))
 
     def _drawn_at(self, scales: Mapping[int, float]) -> Reals:
         """The top reals go first, since they shift the origins of the others."""
@@ -120,3 +114,9 @@ class _Likelihood:
 
     def _logs(self, lanes: Reals) -> Reals:
         return np.fmax(self._player.outputs(self._tape, lanes)[0], -np.inf)  # which NaN becomes
+
+
+def _first_scale(responds: Flags) -> float:
+    """From [scale, lane]: the first at which nearly as many lanes respond as at any, or 1 if none does."""
+    shares = responds.mean(axis=1)
+    return float(_SCALES[np.argmax(shares >= _NEARLY * shares.max())])

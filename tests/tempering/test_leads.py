@@ -114,12 +114,19 @@ def test_a_second_mode_near_zero_is_kept():
     assert abs(post["m"]["mean"] - 150) < 5 * post.stderr["m"]["mean"] < 20
 
 
-@pytest.mark.parametrize("variance", [1, 1e12])
-def test_a_vague_real_below_another_is_searched(variance):
+@pytest.mark.parametrize(
+    "priors",
+    [
+        "mu ~ gaussian(0, 1). b ~ gaussian(mu, 1e12).",
+        "mu ~ gaussian(0, 1e12). b ~ gaussian(mu, 1e12).",
+        "mu ~ uniform(1, 10). b ~ gaussian(0, 1e12 * mu).",
+    ],
+)
+def test_a_vague_real_below_another_is_searched(priors):
     """Its parent is asked about, and so is not integrated out."""
     grid = np.linspace(0, 3, 3001)
     fits = stats.norm.logpdf(RESPONSES, 10 * special.expit(grid[:, None] * DOSES), 0.3).sum(axis=1)
-    net, evidence = responses_to(f"mu ~ gaussian(0, {variance}). b ~ gaussian(mu, 1e12).", "b * ({})")
+    net, evidence = responses_to(priors, "b * ({})")
     post = net.query(["mu", "b"], evidence, seed=0)
     assert abs(post["b"]["mean"] - special.softmax(fits) @ grid) < 5 * post.stderr["b"]["mean"] < 0.05
 

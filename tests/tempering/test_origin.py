@@ -98,6 +98,13 @@ def test_each_real_of_a_sum_has_its_own_scale():
     assert sorted(scales.values()) == pytest.approx([1e-7, 1e-3])
 
 
+def test_a_narrow_slope_away_from_zero_has_the_scale_of_its_step():
+    """It is too narrow for many lanes to be on it at any scale."""
+    net = cf.loads("h ~ gaussian(0, 1e10). y ~ gaussian(logistic(2005 - h), 1).")
+    lead = lead_of(net, {"y": 0.4})
+    assert list(hidden_scales(lead.density, lead.coordinates, lead.player).values()) == pytest.approx([1e-2])
+
+
 def test_a_mode_near_zero_shares_the_weight_with_the_flat_part():
     """On the flat part the logistic function is 1 in half of the draws, and the other half adds nothing."""
     grid, step = np.linspace(-40, 40, 8001, retstep=True)
