@@ -21,6 +21,7 @@ from cslw_fast.tempering.density import Density
 from cslw_fast.tempering.population import Player
 from cslw_fast.tempering.starts import origin_of
 from cslw_fast.tempering.tapes import WIDTH
+from cslw_fast.trust.comparison import FAR_BEHIND
 
 _SCALES = 10.0 ** -np.arange(17)  # shares of a prior's width, down to the precision of a float
 _VISIBLE = 0.1  # a scale that needs no help, since many lanes start within it
@@ -36,7 +37,8 @@ def hidden_scales(
     """For each such variable, the share of its prior's width in which the likelihood varies, as seen from
     lanes with these standard coordinates. `report` is called before each search for a scale."""
     places = [place for place, own in enumerate(density.coordinates) if not own.states]
-    return _hidden_among(places, density, coordinates, player, report)
+    lanes = coordinates[:, :: max(coordinates.shape[1] // WIDTH, 1)]
+    return _heavier_near_zero(density, lanes, player) | _hidden_among(places, density, lanes, player, report)
 
 
 def hidden_in_prior(density: Density, player: Player) -> dict[int, float]:
@@ -47,32 +49,50 @@ def hidden_in_prior(density: Density, player: Player) -> dict[int, float]:
 
 
 @np.errstate(all="ignore")
+def _heavier_near_zero(density: Density, lanes: Reals, player: Player) -> dict[int, float]:
+    """A likelihood with a weak slope is not flat, but may hide a mode as well. So each loose top real is
+    drawn again near its origin by itself, to see whether far more weight lies there than the lanes have."""
+    tops = [place for place, own in enumerate(density.coordinates) if own.is_top]
+    if not (loose := [place for place in tops if lanes[place].std() > _LOOSE]):
+        return {}
+    likelihood, scales, found = _Likelihood(density, lanes, loose, player), _SCALES[_SCALES < _VISIBLE], {}
+    for place in loose:
+        gains = np.array([likelihood.log_gain(place, scale) for scale in scales])
+        if gains.max() > FAR_BEHIND:
+            found[density.coordinates[place].variable] = float(scales[gains.argmax()])
+    return found
+
+
+@np.errstate(all="ignore")
 def _hidden_among(
     places: list[int], density: Density, coordinates: Reals, player: Player, report: Callable[[], None]
 ) -> dict[int, float]:
     """The reals are first shrunk together, since one that is large hides the others in a sum. Each then gets
     a scale of its own, since an intercept may need to be far larger than a slope."""
-    lanes = coordinates[:, :: max(coordinates.shape[1] // WIDTH, 1)].copy()
+    lanes = coordinates.copy()
     if not any(lanes[place].std() > _LOOSE for place in places):
         return {}
     # Pairing the reals anew takes the lanes off any ridge, along which a few observations have a slope.
     for place in places:
         lanes[place] = np.roll(lanes[place], place)
-    likelihood = _Likelihood(density, lanes, places, player, report)
+    likelihood = _Likelihood(density, lanes, places, player)
+
+    def scale_of(place: int, shrunk: Collection[int], held: Mapping[int, float]) -> float:
+        report()
+        return likelihood.scale_of(place, shrunk, held)
+
     flat = [place for place in places if likelihood.is_flat_in(place)]
-    together = {place: likelihood.scale_of(place, shrunk=flat, held={}) for place in flat}
+    together = {place: scale_of(place, shrunk=flat, held={}) for place in flat}
     hidden = [place for place in flat if together[place] < _VISIBLE]
-    alone = {place: likelihood.scale_of(place, shrunk=[place], held=together) for place in hidden}
+    alone = {place: scale_of(place, shrunk=[place], held=together) for place in hidden}
     return {density.coordinates[place].variable: scale for place, scale in alone.items() if scale < 1}
 
 
 class _Likelihood:
     """Of these lanes, as the reals in these places are nudged, or drawn again close to their origins."""
 
-    def __init__(
-        self, density: Density, lanes: Reals, places: list[int], player: Player, report: Callable[[], None]
-    ) -> None:
-        self._lanes, self._player, self._report = lanes, player, report
+    def __init__(self, density: Density, lanes: Reals, places: list[int], player: Player) -> None:
+        self._lanes, self._player = lanes, player
         self._rows = {place: row for row, place in enumerate(places)}
         self._origins_tape = density.tape_of([origin_of(density.real(place)) for place in places])
         self._tape = density.tape_of([total(density.likelihoods)])
@@ -88,11 +108,16 @@ class _Likelihood:
         """The `shrunk` reals are drawn at ever smaller scales, and the others that are `held` at their own.
         Lanes respond by having a slope along this real, and by leaving the step that they were on. Either may
         be too rare to tell a scale, so the smaller of the two counts."""
-        self._report()
         trials = [self._drawn_at({**held, **dict.fromkeys(shrunk, scale)}) for scale in _SCALES]
         slopes = np.array([self._has_slope(place, lanes) for lanes in trials])
         logs = np.array([self._logs(lanes) for lanes in trials])
         return min(_first_scale(slopes), _first_scale(abs(logs - logs[0]) > _SAME))
+
+    def log_gain(self, place: int, scale: float) -> float:
+        """Of the weight within this scale of the real's origin, over that around each lane, in the mean. If
+        the lanes are true to the posterior, its expectation is at most about 1."""
+        gains = self._logs(self._drawn_at({place: scale})) - self._logs(self._lanes)
+        return float(np.logaddexp.reduce(np.fmax(gains, -np.inf)) + np.log(scale / len(gains)))
 
     def _drawn_at(self, scales: Mapping[int, float]) -> Reals:
         """The top reals go first, since they shift the origins of the others."""

@@ -107,6 +107,13 @@ def responses_to(priors, argument):
     return cf.loads(priors + "".join(rules)), {f"y{at}": y for at, y in enumerate(RESPONSES.tolist())}
 
 
+def mean_slope():
+    """Under a flat prior."""
+    grid = np.linspace(0, 3, 3001)
+    fits = stats.norm.logpdf(RESPONSES, 10 * special.expit(grid[:, None] * DOSES), 0.3).sum(axis=1)
+    return special.softmax(fits) @ grid
+
+
 def test_a_second_mode_near_zero_is_kept():
     """The two are mirror images about 150."""
     net, evidence = responses_to("m ~ gaussian(0, 1e12).", "abs(m - 150) - 150 + ({})")
@@ -124,11 +131,18 @@ def test_a_second_mode_near_zero_is_kept():
 )
 def test_a_vague_real_below_another_is_searched(priors):
     """Its parent is asked about, and so is not integrated out."""
-    grid = np.linspace(0, 3, 3001)
-    fits = stats.norm.logpdf(RESPONSES, 10 * special.expit(grid[:, None] * DOSES), 0.3).sum(axis=1)
     net, evidence = responses_to(priors, "b * ({})")
     post = net.query(["mu", "b"], evidence, seed=0)
-    assert abs(post["b"]["mean"] - special.softmax(fits) @ grid) < 5 * post.stderr["b"]["mean"] < 0.05
+    assert abs(post["b"]["mean"] - mean_slope()) < 5 * post.stderr["b"]["mean"] < 0.05
+
+
+def test_a_weak_slope_elsewhere_does_not_hide_the_mode():
+    """The weak reading has the same density all over the mode, and leads away from it."""
+    net, evidence = responses_to(
+        "b ~ gaussian(0, 1e12). w ~ gaussian(10 * logistic(b / 1e6), 2).", "b * ({})"
+    )
+    post = net.query("b", evidence | {"w": 9.0}, seed=0)
+    assert abs(post["b"]["mean"] - mean_slope()) < 5 * post.stderr["b"]["mean"] < 0.05
 
 
 def test_an_overflow_that_leaves_a_mean_undefined_is_named():
