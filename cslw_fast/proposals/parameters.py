@@ -30,6 +30,7 @@ def may_overlook_parameters(setting: Setting) -> bool:
         return False
     constants, player = _constants(setting), Player(setting.plans.seed, TEMPERING)
     if reals := setting.reals_among(constants):
+        # Every reading narrows a constant further, so it may not be hidden at any scale.
         has_switch = reals != constants
         return has_switch or bool(hidden_in_prior(Density(setting.problem), player))
     # A first state is soon forgotten, so it is enough that some lanes of each island start where it matters.

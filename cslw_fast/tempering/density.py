@@ -5,7 +5,8 @@
 At power 1 that is the joint density of the coordinates and the evidence. At power 0 it is the *start*, which
 lanes are drawn from. As a rule that is the prior, but wider: rare states are common in it, and a real at the
 top of the model sometimes lies far out in a tail (see `starts`). So an explanation that the prior all but
-rules out has lanes from the beginning, and loses them only if the evidence does not make up for it.
+rules out has lanes from the beginning, and loses them only if the evidence does not make up for it. Any real
+can also be given a narrow start, at a *spot*, where a vague prior would hide a mode (see `leads`).
 """
 
 from __future__ import annotations
@@ -27,6 +28,7 @@ from cslw_fast.tempering.circuit import (
     exp,
     log,
     reads_of,
+    total,
 )
 from cslw_fast.tempering.starts import Spot, narrow_start, wide_start
 from cslw_fast.tempering.summing import Summation, drawn_state
@@ -82,7 +84,7 @@ class Density:
         moving = self._sum_out({v: own for v, own in model.random.items() if v in informed})
         self.tempered += [copies * term for term in self.likelihoods]
         self._reals = reads_of(*(own.plain for own in moving.values() if isinstance(own, Real)))
-        self._tops = sum(isinstance(own, Real) and self._is_top(own) for own in moving.values())
+        self._top_count = sum(isinstance(own, Real) and self._is_top(own) for own in moving.values())
         self._choices = sum(isinstance(own, Choice) for own in moving.values())
         for variable, own in model.random.items():
             if variable in moving:
@@ -105,6 +107,11 @@ class Density:
     def plain(self) -> list[Node]:
         return [coordinate.plain for coordinate in self.coordinates]
 
+    @property
+    def tops(self) -> list[int]:
+        """The places of the top reals among the coordinates."""
+        return [place for place, coordinate in enumerate(self.coordinates) if coordinate.is_top]
+
     def real(self, place: int) -> Real:
         """Of this coordinate."""
         real = self.model.random[self.coordinates[place].variable]
@@ -119,6 +126,10 @@ class Density:
     def start_tape(self) -> Tape:
         """It draws the standard coordinates."""
         return tape_of(self.standard, [], self.start | self.from_standard)
+
+    def likelihood_tape(self) -> Tape:
+        """From the standard coordinates to the log likelihood."""
+        return self.tape_of([total(self.likelihoods)])
 
     def _sum_out(self, informed: dict[int, Real | Choice]) -> dict[int, Real | Choice]:
         """Returns those that are left. A variable with any of those below it is left too."""
@@ -154,7 +165,7 @@ class Density:
             self.start[standard] = link.draw
             self.fixed.append(link.log_density)
             return
-        start = narrow_start(real, self._tops, spot) if spot else wide_start(real, self._tops)
+        start = narrow_start(real, self._top_count, spot) if spot else wide_start(real, self._top_count)
         self.start[standard] = start.draw
         self.fixed.append(start.log_density)
         if not (spot and self._is_confined):

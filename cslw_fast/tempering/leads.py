@@ -6,7 +6,7 @@ a narrow mode near 0; see `origin`. Two more starts are then tried:
 1. *Near 0.* This one can reach every mode there, and the flat region too, and so is preferred. But the flat
    region has far more of the prior, and may draw the lanes away before the likelihood can hold them.
 2. *At the mode.* That is where a *confined* lead ends, which keeps the start near 0 as its prior. This one
-   is sure to weigh that mode, but overlooks any other.
+   begins with many lanes in that mode, but overlooks any other.
 """
 
 from __future__ import annotations
@@ -47,11 +47,12 @@ class Leads(NamedTuple):
         leads = [lead_of(Density(problem, ignored, spots=near_zero))]
         if (confined := lead_of(Density(problem, ignored, spots=near_zero, confined=True))).is_alive:
             leads.append(lead_of(Density(problem, ignored, spots=_spots_of(confined, scales))))
-        return _heaviest_first([lead for lead in (*leads, wide) if lead.is_alive]) or [wide]
+        return _light_ones_last([lead for lead in (*leads, wide) if lead.is_alive]) or [wide]
 
 
-def _heaviest_first(leads: list[Lead]) -> list[Lead]:
-    """A lead's mean weight is good to a factor of about e, so those within that keep their order."""
+def _light_ones_last(leads: list[Lead]) -> list[Lead]:
+    """A lead's mean weight is good to a factor of about e, so those that close to the heaviest keep their
+    order."""
     heaviest = max((lead.log_mean for lead in leads), default=0.0)
     return sorted(leads, key=lambda lead: lead.log_mean < heaviest - 1)
 

@@ -30,7 +30,7 @@ def move_tapes_of(density: Density) -> MoveTapes:
     states = [coordinate.states for coordinate in density.coordinates]
     singles = [[place] for place in range(len(states))]
     reals = [place for place, own in enumerate(states) if not own]
-    tops = [place for place, own in enumerate(density.coordinates) if own.is_top]
+    tops = density.tops
     joint = [group for group in ([reals] if tops == reals else [reals, tops]) if len(group) > 1]
     terms = Terms(density.fixed, density.tempered)
     standard = form_of(density.standard, density.plain, density.from_standard, terms, singles + joint, states)

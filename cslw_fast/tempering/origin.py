@@ -12,11 +12,11 @@ A real's *origin* is where its plain coordinate is 0, so one that moves in log s
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from cslw_fast.runtime.jit import Flags, Reals
-from cslw_fast.tempering.circuit import total
 from cslw_fast.tempering.density import Density
 from cslw_fast.tempering.population import Player
 from cslw_fast.tempering.starts import origin_of
@@ -38,25 +38,27 @@ def hidden_scales(
     lanes with these standard coordinates. `report` is called before each search for a scale."""
     places = [place for place, own in enumerate(density.coordinates) if not own.states]
     lanes = coordinates[:, :: max(coordinates.shape[1] // WIDTH, 1)]
-    return _heavier_near_zero(density, lanes, player) | _hidden_among(places, density, lanes, player, report)
+    heavier = _heavier_near_zero(density, lanes, player, report)
+    return heavier | _hidden_among(places, density, lanes, player, report)
 
 
 def hidden_in_prior(density: Density, player: Player) -> dict[int, float]:
     """The same as seen from draws of the start, and only for the top reals: a sequence has many others."""
-    tops = [place for place, own in enumerate(density.coordinates) if own.is_top]
     drawn = player.outputs(density.start_tape(), np.empty((0, WIDTH)))
-    return _hidden_among(tops, density, drawn, player, lambda: None)
+    return _hidden_among(density.tops, density, drawn, player, lambda: None)
 
 
 @np.errstate(all="ignore")
-def _heavier_near_zero(density: Density, lanes: Reals, player: Player) -> dict[int, float]:
+def _heavier_near_zero(
+    density: Density, lanes: Reals, player: Player, report: Callable[[], None]
+) -> dict[int, float]:
     """A likelihood with a weak slope is not flat, but may hide a mode as well. So each loose top real is
     drawn again near its origin by itself, to see whether far more weight lies there than the lanes have."""
-    tops = [place for place, own in enumerate(density.coordinates) if own.is_top]
-    if not (loose := [place for place in tops if lanes[place].std() > _LOOSE]):
+    if not (loose := [place for place in density.tops if lanes[place].std() > _LOOSE]):
         return {}
     likelihood, scales, found = _Likelihood(density, lanes, loose, player), _SCALES[_SCALES < _VISIBLE], {}
     for place in loose:
+        report()
         gains = np.array([likelihood.log_gain(place, scale) for scale in scales])
         if gains.max() > FAR_BEHIND:
             found[density.coordinates[place].variable] = float(scales[gains.argmax()])
@@ -88,54 +90,70 @@ def _hidden_among(
     return {density.coordinates[place].variable: scale for place, scale in alone.items() if scale < 1}
 
 
+class _Trial(NamedTuple):
+    """Some lanes, with the origins and the log likelihoods that they have."""
+
+    lanes: Reals
+    origins: Reals
+    logs: Reals
+
+
 class _Likelihood:
     """Of these lanes, as the reals in these places are nudged, or drawn again close to their origins."""
 
     def __init__(self, density: Density, lanes: Reals, places: list[int], player: Player) -> None:
-        self._lanes, self._player = lanes, player
+        self._player, self._tops = player, set(density.tops)
         self._rows = {place: row for row, place in enumerate(places)}
         self._origins_tape = density.tape_of([origin_of(density.real(place)) for place in places])
-        self._tape = density.tape_of([total(density.likelihoods)])
-        self._tops = {place for place in places if density.coordinates[place].is_top}
+        self._tape = density.likelihood_tape()
         self._scores = np.random.default_rng(0).normal(size=lanes.shape)  # the same at every scale
+        self._given = self._trial_of(lanes)
 
     def is_flat_in(self, place: int) -> bool:
         """In most lanes. It must have an origin."""
-        has_origin = not np.isnan(self._origins(self._lanes)[self._rows[place]]).all()
-        return has_origin and self._has_slope(place, self._lanes).mean() < 0.5
+        has_origin = not np.isnan(self._given.origins[self._rows[place]]).all()
+        return has_origin and self._has_slope(place, self._given).mean() < 0.5
 
     def scale_of(self, place: int, shrunk: Collection[int], held: Mapping[int, float]) -> float:
         """The `shrunk` reals are drawn at ever smaller scales, and the others that are `held` at their own.
         Lanes respond by having a slope along this real, and by leaving the step that they were on. Either may
         be too rare to tell a scale, so the smaller of the two counts."""
-        trials = [self._drawn_at({**held, **dict.fromkeys(shrunk, scale)}) for scale in _SCALES]
-        slopes = np.array([self._has_slope(place, lanes) for lanes in trials])
-        logs = np.array([self._logs(lanes) for lanes in trials])
-        return min(_first_scale(slopes), _first_scale(abs(logs - logs[0]) > _SAME))
+        drawn = (self._drawn_at({**held, **dict.fromkeys(shrunk, scale)}) for scale in _SCALES)
+        trials = [self._trial_of(lanes) for lanes in drawn]
+        slopes = np.array([self._has_slope(place, trial) for trial in trials])
+        steps = np.array([abs(trial.logs - trials[0].logs) > _SAME for trial in trials])
+        return min(_first_scale(slopes), _first_scale(steps))
 
     def log_gain(self, place: int, scale: float) -> float:
         """Of the weight within this scale of the real's origin, over that around each lane, in the mean. If
         the lanes are true to the posterior, its expectation is at most about 1."""
-        gains = self._logs(self._drawn_at({place: scale})) - self._logs(self._lanes)
+        gains = self._logs(self._drawn_at({place: scale})) - self._given.logs
         return float(np.logaddexp.reduce(np.fmax(gains, -np.inf)) + np.log(scale / len(gains)))
 
     def _drawn_at(self, scales: Mapping[int, float]) -> Reals:
         """The top reals go first, since they shift the origins of the others."""
-        lanes = self._lanes.copy()
-        for places in scales.keys() & self._tops, scales.keys() - self._tops:
-            origins = self._origins(lanes)
+        lanes = self._given.lanes.copy()
+
+        def draw(places: Collection[int], origins: Reals) -> None:
             for place in places:
                 drawn = origins[self._rows[place]] + scales[place] * self._scores[place]
                 lanes[place] = np.where(np.isnan(drawn), lanes[place], drawn)
+
+        draw(scales.keys() & self._tops, self._given.origins)
+        if lower := scales.keys() - self._tops:
+            draw(lower, self._origins(lanes))
         return lanes
+
+    def _has_slope(self, place: int, trial: _Trial) -> Flags:
+        nudged = trial.lanes.copy()
+        nudged[place] += _NUDGE * np.nan_to_num(trial.lanes[place] - trial.origins[self._rows[place]])
+        return abs(self._logs(nudged) - trial.logs) > _NUDGE * _SAME
+
+    def _trial_of(self, lanes: Reals) -> _Trial:
+        return _Trial(lanes, self._origins(lanes), self._logs(lanes))
 
     def _origins(self, lanes: Reals) -> Reals:
         return self._player.outputs(self._origins_tape, lanes)
-
-    def _has_slope(self, place: int, lanes: Reals) -> Flags:
-        nudged = lanes.copy()
-        nudged[place] += _NUDGE * np.nan_to_num(lanes[place] - self._origins(lanes)[self._rows[place]])
-        return abs(self._logs(nudged) - self._logs(lanes)) > _NUDGE * _SAME
 
     def _logs(self, lanes: Reals) -> Reals:
         return np.fmax(self._player.outputs(self._tape, lanes)[0], -np.inf)  # which NaN becomes

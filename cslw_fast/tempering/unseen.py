@@ -18,7 +18,6 @@ import numpy as np
 from cslw_fast.compiler.problem import Problem, parents_in, restricted
 from cslw_fast.errors import ImpossibleEvidenceError
 from cslw_fast.runtime.jit import Flags, Ints, Reals
-from cslw_fast.tempering.circuit import total
 from cslw_fast.tempering.path import LEAD_LANES, Lead, TooMuchWork
 from cslw_fast.tempering.tapes import WIDTH
 from cslw_fast.trust.verdict import UNSEEN
@@ -69,7 +68,7 @@ def weigh_runner_up(lead: Lead, ended: Reals, runner_up: Lead) -> Unseen:
     """That is a lead of the same problem from another start; see `leads`. A narrow mode can only compete with
     a flat region by a far higher likelihood, so the likelihood tells which of the two a lane is in. The lanes
     between the runner-up's quartiles are about half of those in its region, which errs on the safe side."""
-    tape = lead.density.tape_of([total(lead.density.likelihoods)])
+    tape = lead.density.likelihood_tape()
     own, theirs = (lead.player.outputs(tape, lanes)[0] for lanes in (ended, runner_up.coordinates))
     low, high = np.quantile(theirs, [0.25, 0.75])
     return _as_unseen(lead, runner_up, seen=float(((low <= own) & (own <= high)).mean()))
