@@ -24,8 +24,9 @@ from cslw_fast.tempering.tapes import WIDTH
 from cslw_fast.trust.comparison import FAR_BEHIND
 
 _SCALES = 10.0 ** -np.arange(17)  # shares of a prior's width, down to the precision of a float
-_VISIBLE = 0.1  # a scale that needs no help, since many lanes start within it
-_LOOSE = 0.1  # a spread of the standard coordinate above which the evidence has not pinned a real down
+# A share of a prior's width. Few lanes start in a region that is narrower, so a scale below this needs help,
+# and lanes that end with less spread have been pinned down by the evidence.
+_NARROW = 0.1
 _NUDGE = 1e-5  # of a real's distance from its origin, which is too little to cross a step as a rule
 _SAME = 1e-6  # a difference of log likelihoods that counts as none; and as a slope, per factor of e
 _NEARLY = 0.75  # of the most lanes that respond. Half would not do: one side of 0 may respond long before.
@@ -54,9 +55,9 @@ def _heavier_near_zero(
 ) -> dict[int, float]:
     """A likelihood with a weak slope is not flat, but may hide a mode as well. So each loose top real is
     drawn again near its origin by itself, to see whether far more weight lies there than the lanes have."""
-    if not (loose := [place for place in density.tops if lanes[place].std() > _LOOSE]):
+    if not (loose := [place for place in density.tops if lanes[place].std() > _NARROW]):
         return {}
-    likelihood, scales, found = _Likelihood(density, lanes, loose, player), _SCALES[_SCALES < _VISIBLE], {}
+    likelihood, scales, found = _Likelihood(density, lanes, loose, player), _SCALES[_SCALES < _NARROW], {}
     for place in loose:
         report()
         gains = np.array([likelihood.log_gain(place, scale) for scale in scales])
@@ -72,7 +73,7 @@ def _hidden_among(
     """The reals are first shrunk together, since one that is large hides the others in a sum. Each then gets
     a scale of its own, since an intercept may need to be far larger than a slope."""
     lanes = coordinates.copy()
-    if not any(lanes[place].std() > _LOOSE for place in places):
+    if not any(lanes[place].std() > _NARROW for place in places):
         return {}
     # Pairing the reals anew takes the lanes off any ridge, along which a few observations have a slope.
     for place in places:
@@ -85,7 +86,7 @@ def _hidden_among(
 
     flat = [place for place in places if likelihood.is_flat_in(place)]
     together = {place: scale_of(place, shrunk=flat, held={}) for place in flat}
-    hidden = [place for place in flat if together[place] < _VISIBLE]
+    hidden = [place for place in flat if together[place] < _NARROW]
     alone = {place: scale_of(place, shrunk=[place], held=together) for place in hidden}
     return {density.coordinates[place].variable: scale for place, scale in alone.items() if scale < 1}
 

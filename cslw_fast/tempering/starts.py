@@ -10,9 +10,10 @@ from cslw_fast.tempering import circuit
 from cslw_fast.tempering.circuit import Node, Value, above, log, log1p, log_add, substituted
 from cslw_fast.tempering.translation import Real
 
-_FAR_SHARE = 0.25  # of the lanes start with some real far out
+# At most this share of the lanes draws some top real from the lesser part of its mixture, in case the greater
+# part is wrong. That is the Cauchy law of a wide start, and the prior of a narrow one.
+_DEFENSIVE_SHARE = 0.25
 _FAR_SCALE = 4.0  # in deviations of the prior
-_PRIOR_SHARE = 0.25  # of the lanes of a narrow start, at most, draw some real from its prior
 
 
 class Start(NamedTuple):
@@ -30,12 +31,12 @@ class Spot(NamedTuple):
 
 def wide_start(real: Real, tops: int) -> Start:
     """Now and then far out in a tail. The model has this many reals at its top."""
-    return _with_cauchy(real, _FAR_SHARE / tops, centre=0.0, scale=_FAR_SCALE)
+    return _with_cauchy(real, _DEFENSIVE_SHARE / tops, centre=0.0, scale=_FAR_SCALE)
 
 
 def narrow_start(real: Real, tops: int, spot: Spot) -> Start:
     """Mostly at this spot."""
-    share = 1 - _PRIOR_SHARE / tops
+    share = 1 - _DEFENSIVE_SHARE / tops
     if spot.centre is not None:
         return _with_cauchy(real, share, spot.centre, spot.scale)
     origin = origin_of(real)
