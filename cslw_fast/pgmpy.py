@@ -34,8 +34,6 @@ from cslw_fast.tasks.solving import deliver
 
 __all__ = ["CSLWInference"]
 
-CHEAP_CELLS = 1 << 22  # elimination over this many takes hundredths of a second
-
 
 class _Call(NamedTuple):
     """The arguments of one call, translated."""
@@ -289,5 +287,6 @@ class CSLWInference(VariableElimination):
         settings = {
             key: value for key, value in [*self._settings.items(), *changes.items()] if value is not None
         }
-        is_unsaid = settings.keys().isdisjoint(["method", "samples", "seconds", "tolerance"])
-        return replace(Options.checked(**settings), exact_cells=CHEAP_CELLS * is_unsaid)
+        if settings.keys().isdisjoint(["method", "samples", "seconds", "tolerance"]):
+            settings["method"] = "best"
+        return Options.checked(**settings)

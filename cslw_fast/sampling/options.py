@@ -12,7 +12,7 @@ from typing import Any
 from cslw_fast.errors import CSLWError, listed
 from cslw_fast.runtime.threads import default_threads
 
-METHODS = ("auto", "cslw", "lw", "tilted", "buckets", "smc", "exact")
+METHODS = ("auto", "cslw", "lw", "tilted", "buckets", "smc", "exact", "best")
 DEFAULT_SAMPLES = 100_000
 MAX_SAMPLES = 2**62
 
@@ -27,12 +27,12 @@ class Options:
     seconds: float | None
     tolerance: float | None
     seed: int
-    method: str
+    method: str  # never "best", which is "auto" that `prefers_exact`
     threads: int
     executor: Any  # a concurrent.futures.Executor, a Dask Client, or None
     progress: bool | None  # None: only on a terminal
     started: float  # by time.perf_counter. The time budget includes planning.
-    exact_cells: int = 0  # an answer is exact, whatever the method, if elimination takes no more cells
+    prefers_exact: bool = False  # where that is quicker than sampling
 
     @classmethod
     def checked(
@@ -67,11 +67,12 @@ class Options:
             None if tolerance is None else _positive("tolerance", tolerance),
             # A fresh seed stays short enough for JSON readers that hold numbers as doubles.
             secrets.randbits(48) if seed is None else _whole("seed", seed, 0, 2**64 - 1),
-            method,
+            "auto" if method == "best" else method,
             default_threads() if threads is None else _whole("threads", threads, 1, 4096),
             executor,
             progress,
             time.perf_counter(),
+            prefers_exact=method == "best",
         )
 
     @property
@@ -80,7 +81,7 @@ class Options:
 
     @property
     def wants_exact(self) -> bool:
-        return self.method == "exact" or self.exact_cells > 0
+        return self.method == "exact" or self.prefers_exact
 
     @property
     def sample_limit(self) -> int:

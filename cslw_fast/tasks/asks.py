@@ -121,7 +121,7 @@ class LogEvidence(Ask):
 
     def alone(self, engine: Engine, given: Given, options: Options) -> Alone:
         if options.method == "auto":
-            options = replace(options, exact_cells=max(options.exact_cells, MAX_SHARED_CELLS))
+            options = replace(options, prefers_exact=True)
         estimate = engine.log_evidence(given, options)
         return [estimate.value], [estimate.stderr], estimate
 

@@ -31,7 +31,7 @@ def if_exact(
     if options.method == "exact":
         return eliminate(problem, MAX_CELLS)
     try:
-        return eliminate(problem, options.exact_cells) if options.exact_cells else None
+        return eliminate(problem, 1 << 22) if options.prefers_exact else None
     except TooWideError:
         return None
 
