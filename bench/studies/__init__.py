@@ -9,7 +9,7 @@ from bench.settings import Settings
 from bench.studies.accuracy import accuracy
 from bench.studies.backend import cluster, many, sample
 from bench.studies.drop_in import drop_in
-from bench.studies.exact import exact
+from bench.studies.exact import best, exact
 from bench.studies.filtering import filter
 from bench.studies.gains import context, coverage, gain
 from bench.studies.hard import hard
@@ -30,7 +30,7 @@ from bench.studies.unlikely import unlikely
 STUDIES: dict[str, Callable[[Settings], Iterator[Table]]] = {
     study.__name__: study
     for study in (
-        *(peers, throughput, threads, trees, limit, exact, hybrid, logic),
+        *(peers, throughput, threads, trees, limit, exact, best, hybrid, logic),
         *(gain, context, coverage, against),
         *(loading, startup, growth),
         *(sample, many, cluster, drop_in),

@@ -196,7 +196,10 @@ def add_run(parser: ArgumentParser, *, budgets: bool = True) -> None:
         parser.set_defaults(seconds=None, tolerance=None)
     group.add_argument("--seed", type=_number, metavar="N", help="repeat a run (default: a fresh seed)")
     group.add_argument(
-        "--method", choices=METHODS, default="auto", help="how to sample, or exact (default: auto)"
+        "--method",
+        choices=METHODS,
+        default="auto",
+        help="how to sample; or exact; or best, the quicker of exact and auto (default: auto)",
     )
     group.add_argument("--threads", type=_number, metavar="N", help="default: one per core")
     group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")

@@ -50,6 +50,8 @@ def run(arguments: Namespace) -> int:
     shared.check_question(arguments)
     if arguments.method == "exact":
         raise UsageError("bench measures a sampler, and the method exact draws no samples")
+    if arguments.method == "best":
+        raise UsageError("bench measures a sampler, and the method best may draw no samples; use auto")
     solve = partial(answer, arguments, shared.read_inputs(arguments))
     with writing(arguments.output) as output, shared.run_options(arguments) as options:
         report = _measure(solve, options, arguments.runs)

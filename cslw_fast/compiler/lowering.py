@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from cslw_fast.compiler.forest import DRAWN, SPLIT, TREE, Forest, lengthened
+from cslw_fast.compiler.graph import Graph, find_edges
 from cslw_fast.model.densities import LOG_FULL_PRECISION, shares_of
 from cslw_fast.model.masses import Masses
 from cslw_fast.model.tree import Split, Tree, table_tree
@@ -58,6 +59,10 @@ class CompiledModel:
     @cached_property
     def masses(self) -> Masses:
         return Masses(self.model.variables)
+
+    @cached_property
+    def graph(self) -> Graph:
+        return find_edges(self.forest)
 
     def implied(self, name: str, state: int) -> Mapping[int, int]:
         """The hidden variables whose states follow from an observation, by number."""

@@ -15,7 +15,7 @@ from cslw_fast.compiler.specialise import FREE, specialise
 from cslw_fast.compiler.support import possible_states
 from cslw_fast.model.tree import Split, Tree
 from cslw_fast.model.variables import Variable
-from cslw_fast.runtime.jit import Flags, Ints
+from cslw_fast.runtime.jit import Flags, Ints, kernel
 
 _MAX_BLOCKS = 32
 
@@ -115,6 +115,20 @@ def parents_in(problem: Problem) -> dict[int, list[int]]:
     edges, nodes = problem.graph.edges["parent"].tolist(), problem.graph.nodes.tolist()
     present = problem.forest.trees["role"].nonzero()[0].tolist()
     return {variable: edges[nodes[variable][0] : nodes[variable][1]] for variable in present}
+
+
+def informed_by(problem: Problem, evidence: Ints) -> Ints:
+    """The evidence and its basis, in order. No other variable's posterior differs from its own rules."""
+    wanted = np.zeros(len(problem.forest.trees), np.bool_)
+    wanted[evidence] = True
+    _mark_ancestors(problem.graph, wanted)
+    return wanted.nonzero()[0]
+
+
+@kernel
+def _mark_ancestors(graph: Graph, wanted: Flags) -> None:
+    for index in range(len(graph.edges) - 1, -1, -1):
+        wanted[graph.edges[index].parent] |= wanted[graph.edges[index].child]
 
 
 def focus(task: Task) -> Problem | None:

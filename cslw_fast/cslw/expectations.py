@@ -7,12 +7,11 @@ import sys
 
 import numpy as np
 
-from cslw_fast.compiler.problem import Problem
+from cslw_fast.compiler.problem import Problem, informed_by
 from cslw_fast.compiler.schedule import Schedule
 from cslw_fast.cslw.residual_sets import Evidence
 from cslw_fast.elimination.solver import Elimination
 from cslw_fast.errors import TooWideError
-from cslw_fast.proposals.rewrite import informed_by
 
 MAX_EXACT_CELLS = 1 << 13
 CYCLES_PER_BASIS_VARIABLE = 3e3  # of the set's basis

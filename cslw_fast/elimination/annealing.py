@@ -44,8 +44,9 @@ def log_lower_bound(factors: Factors, seed: int, cycles: float) -> float:
     generator, found = np.random.default_rng(seed), dict[bytes, float]()
     look_ups = int(min(_LOOK_UPS, cycles / _CYCLES_PER_LOOK_UP))
     coolings = look_ups // (len(_POWERS) * (int(sizes[variables].sum()) + 1))
+    logs = factors.logs()
     for power in _POWERS * min(coolings, _MOST_COOLINGS):
-        log_weight = _sweep(factors.logs, sizes, walk, power, generator.random(len(sizes)))
+        log_weight = _sweep(logs, sizes, walk, power, generator.random(len(sizes)))
         found[walk.positions.tobytes()] = log_weight
     return float(np.logaddexp.reduce([-np.inf, *found.values()]))
 

@@ -37,10 +37,10 @@ def chain(
     forest: Forest, variable: int, domains: Domains, first_auxiliary: int, limit: float
 ) -> Pieces | None:
     """The chain of a variable's tree, or None if it tests nothing or would need more than `limit` cells."""
-    splits, leaf_logs = _read(forest, variable, domains)
+    splits, leaf_rows = _read(forest, variable, domains)
     if not splits:
         return None
-    leaves, states = leaf_logs.shape
+    leaves, states = leaf_rows.shape
     depths = _depths(splits)
     found, before = Pieces([], []), [max(splits)]
     while before != [_DONE]:
@@ -53,13 +53,13 @@ def chain(
         shape = len(before), len(moves[0]), len(after), states
         if (limit := limit - np.prod(shape)) < 0:
             return None
-        logs = np.full(shape, -np.inf)
+        table = np.zeros(shape)
         for source, row in enumerate(moves):
             for position, at in enumerate(row):
                 target = after.index(at if at >= leaves else _DONE)
-                logs[source, position, target] = leaf_logs[at] if 0 <= at < leaves else 0.0
+                table[source, position, target] = leaf_rows[at] if 0 <= at < leaves else 1.0
         auxiliary = first_auxiliary + len(found.sizes)
-        found.factors.append(Factor((auxiliary - 1, parent, auxiliary, variable), logs))
+        found.factors.append(Factor((auxiliary - 1, parent, auxiliary, variable), table))
         found.sizes.append(len(after))
         before = after
     return found
@@ -67,24 +67,24 @@ def chain(
 
 def star(forest: Forest, variable: int, domains: Domains, auxiliary: int, limit: float) -> Pieces | None:
     """Like `chain`."""
-    splits, leaf_logs = _read(forest, variable, domains)
+    splits, leaf_rows = _read(forest, variable, domains)
     if not splits:
         return None
     parents = dict.fromkeys(parent for parent, _ in splits.values())
-    most = min(limit / (domains.sizes[list(parents)].sum() + leaf_logs.shape[1]), MAX_STATES)
+    most = min(limit / (domains.sizes[list(parents)].sum() + leaf_rows.shape[1]), MAX_STATES)
     paths = list(islice(_paths(splits), int(most) + 1))
     if len(paths) > most:
         return None
-    logs = {parent: np.zeros((len(paths), domains.sizes[parent])) for parent in parents}
+    tables = {parent: np.ones((len(paths), domains.sizes[parent])) for parent in parents}
     for number, (_, tests) in enumerate(paths):
         for parent, allowed in tests:
-            logs[parent][number, ~allowed] = -np.inf
-    logs[variable] = leaf_logs[[leaf for leaf, _ in paths]]
-    return Pieces([Factor((auxiliary, member), table) for member, table in logs.items()], [len(paths)])
+            tables[parent][number, ~allowed] = 0.0
+    tables[variable] = leaf_rows[[leaf for leaf, _ in paths]]
+    return Pieces([Factor((auxiliary, member), table) for member, table in tables.items()], [len(paths)])
 
 
 def _read(forest: Forest, variable: int, domains: Domains) -> tuple[Splits, Reals]:
-    """A tree's splits and the logs of its leaves, over the possible states."""
+    """A tree's splits and the rows of its leaves, over the possible states."""
     tree = forest.trees[variable]
     leaves, first_split = int(tree["leaves"]), int(tree["first_split"])
     splits = {
@@ -94,8 +94,7 @@ def _read(forest: Forest, variable: int, domains: Domains) -> tuple[Splits, Real
         )
     }
     states = domains.of(variable) if tree["role"] == DRAWN else np.zeros(1, np.int64)
-    with np.errstate(divide="ignore"):
-        return splits, np.log(forest.leaf_rows(variable)[:, states])
+    return splits, forest.leaf_rows(variable)[:, states]
 
 
 def _paths(splits: Splits) -> Iterator[tuple[int, list[tuple[int, Flags]]]]:

@@ -15,7 +15,8 @@ from cslw_fast.elimination.factors import Domains, Factor
 from cslw_fast.elimination.layout import Layout, lay_out
 from cslw_fast.elimination.messages import Messages
 from cslw_fast.elimination.ordering import KEPT
-from cslw_fast.elimination.solver import MAX_CELLS, Elimination, check_memory, no_checkpoint
+from cslw_fast.elimination.solver import MAX_CELLS, Elimination, check_memory
+from cslw_fast.elimination.sums import Summation
 from cslw_fast.elimination.tables import FAR_BELOW
 from cslw_fast.errors import ImpossibleEvidenceError, TooWideError
 from cslw_fast.runtime.jit import Flags, Ints, Reals
@@ -53,22 +54,19 @@ def needs_integral(problem: Problem) -> str | None:
     return next(each.name.partition("\0")[0] for v, each in problem.hybrid.variables.items() if roles[v])
 
 
-def marginals(problem: Problem, cells: float = MAX_CELLS) -> Solution:
+def marginals(problem: Problem, elimination: Elimination, cells: float = MAX_CELLS) -> Solution:
     """The posteriors of all targets, in two passes."""
-    elimination = whole(problem, cells)
     layout = elimination.exact_layout(cells, passes=2 if len(problem.targets) else 1)
-    found = _two_passes(problem, elimination.domains, layout, elimination.factors.logs, 1)
-    require_possible(found.log_totals[0])
-    return found
+    log_total, beliefs = Summation(layout, problem.targets.tolist()).marginals(elimination.factors)
+    require_possible(log_total)
+    return Solution(np.array([log_total]), _normalised(problem, elimination.domains, beliefs[:, None]))
 
 
-def joint(problem: Problem, cells: float = MAX_CELLS) -> Reals:
-    """The joint posterior, with an axis for each target."""
-    elimination = whole(problem, cells, kept=problem.targets.tolist())
-    logs = Messages(elimination.exact_layout(cells), elimination.factors.logs, no_checkpoint).forward()
-    require_possible(top := logs.max())
-    weights = np.exp(logs - top)
-    return _over_all_states(problem, elimination, (weights / weights.sum())[:, None])[..., 0]
+def joint(problem: Problem, elimination: Elimination) -> Reals:
+    """The joint posterior, with an axis for each target. The elimination must keep those."""
+    log_total, shares = Summation(elimination.exact_layout()).joint(elimination.factors)
+    require_possible(log_total)
+    return _over_all_states(problem, elimination, shares[:, None])[..., 0]
 
 
 class ManyCases:
@@ -95,13 +93,13 @@ class ManyCases:
         case = len(sizes)
         # A table of the states that each case allows brings in their axis. A second pass needs it everywhere.
         indicated = [*observed, *([] if is_few else np.setdiff1d(order, observed).tolist())]
-        indicators = [Factor((v, case), np.zeros((sizes[v], lanes))) for v in indicated]
+        indicators = [Factor((v, case), np.ones((sizes[v], lanes))) for v in indicated]
         factors = elimination.factors.including(
-            np.append(sizes, lanes), [*indicators, Factor([case], np.zeros(lanes))]
+            np.append(sizes, lanes), [*indicators, Factor([case], np.ones(lanes))]
         )
         self._layout = lay_out(factors, np.append(order, case), np.append(elimination.phases, KEPT), np.inf)
         check_memory(self._layout, 2)
-        self._logs, self._first_indicator = factors.logs, len(elimination.factors.logs)
+        self._logs, self._first_indicator = factors.logs(), len(elimination.factors.values)
         self._is_possible = np.concatenate([np.empty(0, bool), *map(problem.possible_states, observed)])
 
     def __call__(self, allowed: Sequence[Flags], count: int) -> Solution:
@@ -115,7 +113,7 @@ class ManyCases:
 
     def modes(self, allowed: Sequence[Flags], count: int) -> tuple[Reals, Ints]:
         """With the targets `maximised`: the log weight of each case's mode, and [target, case] the mode."""
-        messages = Messages(self._layout, self._given(allowed, count), no_checkpoint)
+        messages = Messages(self._layout, self._given(allowed, count))
         targets = self._problem.targets
         log_best = messages.forward()[:count]
         positions = np.array([messages.best_states(case)[targets] for case in range(count)])
@@ -138,7 +136,7 @@ def _one_pass(
     problem: Problem, elimination: Elimination, layout: Layout, logs: Reals, cases: int
 ) -> Solution:
     """With the targets kept."""
-    logs = Messages(layout, logs, no_checkpoint).forward().reshape(-1, cases)
+    logs = Messages(layout, logs).forward().reshape(-1, cases)
     top = np.maximum(logs.max(axis=0), FAR_BELOW)
     table = _over_all_states(problem, elimination, np.exp(logs - top))
     axes = range(len(problem.targets))
@@ -163,26 +161,25 @@ def _over_all_states(problem: Problem, elimination: Elimination, weights: Reals)
 
 
 def _two_passes(problem: Problem, domains: Domains, layout: Layout, logs: Reals, cases: int) -> Solution:
-    messages, targets = Messages(layout, logs, no_checkpoint), problem.targets
+    messages, targets = Messages(layout, logs), problem.targets
     log_totals = messages.forward()
     if not len(targets):
         return Solution(log_totals, np.empty((0, cases)))
-    rows, first, sizes = _rows_of_targets(problem, domains)
-    beliefs = np.zeros((len(rows), cases))
+    first, sizes = np.full(len(domains.sizes), NONE), domains.sizes[targets]
+    first[targets] = sizes.cumsum() - sizes
+    beliefs = np.zeros((sizes.sum(), cases))
     messages.backward(first, beliefs)
-    beliefs[first[targets[sizes == 1]]] = 1.0
+    return Solution(log_totals, _normalised(problem, domains, beliefs))
+
+
+def _normalised(problem: Problem, domains: Domains, beliefs: Reals) -> Reals:
+    """From [possible state of each target in turn, case] to all of their states."""
+    sizes = domains.sizes[problem.targets]
+    firsts = sizes.cumsum() - sizes
+    beliefs[firsts[sizes == 1]] = 1.0
     # Dividing by each target's own sum, which is 1 but for rounding, makes a certain state exactly 1.
     with np.errstate(invalid="ignore"):
-        beliefs /= np.add.reduceat(beliefs, first[targets]).repeat(sizes, axis=0)
-    probabilities = np.zeros((problem.forest.trees["states"][targets].sum(), cases))
-    probabilities[rows] = beliefs
-    return Solution(log_totals, probabilities)
-
-
-def _rows_of_targets(problem: Problem, domains: Domains) -> tuple[Ints, Ints, Ints]:
-    """The place of each possible state among all the targets' states; where each variable starts among the
-    possible ones, or NONE; and how many each target has."""
-    targets, first = problem.targets, np.full(len(domains.sizes), NONE)
-    sizes = domains.sizes[targets]
-    first[targets] = sizes.cumsum() - sizes
-    return problem.possible_target_states().nonzero()[0], first, sizes
+        beliefs /= np.add.reduceat(beliefs, firsts).repeat(sizes, axis=0)
+    probabilities = np.zeros((problem.forest.trees["states"][problem.targets].sum(), beliefs.shape[1]))
+    probabilities[problem.possible_target_states()] = beliefs
+    return probabilities

@@ -61,7 +61,7 @@ def factorise(
             tree = problem.forest, variable, domains, len(domains.sizes) + len(auxiliaries)
             found = chain(*tree, allowed[index])
             if not found and (found := star(*tree, min(cells[index] / _STAR_SAVING, largest))):
-                largest -= sum(factor.logs.size for factor in found.factors)
+                largest -= sum(factor.values.size for factor in found.factors)
             if found:
                 more[variable] = found.factors
                 auxiliaries += found.sizes

@@ -18,7 +18,7 @@ class Factor(NamedTuple):
     """A table that is made in Python."""
 
     scope: Sequence[int]  # the variable of each axis
-    logs: Reals
+    values: Reals
 
 
 class Domains(NamedTuple):
@@ -44,23 +44,28 @@ class Factors(NamedTuple):
     sizes: Ints  # [variable] as in `Domains`
     tables: Records  # TABLE
     axes: Records  # AXIS
-    logs: Reals
+    values: Reals
+
+    def logs(self) -> Reals:
+        logs = np.empty_like(self.values)
+        _take_logs(self.values, logs)
+        return logs
 
     def including(self, sizes: Ints, more: Sequence[Factor]) -> Factors:
         """These factors and more, over variables of these sizes."""
-        tables, axes, first = [], list[tuple[int, int]](), len(self.logs)
-        for scope, logs in more:
-            first_axis, stride = len(self.axes) + len(axes), logs.size
-            for variable, size in zip(scope, logs.shape, strict=True):
+        tables, axes, first = [], list[tuple[int, int]](), len(self.values)
+        for scope, values in more:
+            first_axis, stride = len(self.axes) + len(axes), values.size
+            for variable, size in zip(scope, values.shape, strict=True):
                 stride //= size
                 axes += [(variable, stride)] * (size > 1)
-            tables.append((first, logs.size, first_axis, len(self.axes) + len(axes) - first_axis, 0))
-            first += logs.size
+            tables.append((first, values.size, first_axis, len(self.axes) + len(axes) - first_axis, 0))
+            first += values.size
         return Factors(
             sizes,
             np.concatenate([self.tables, np.array(tables, TABLE)]),
             np.concatenate([self.axes, np.array(axes, AXIS)]),
-            np.concatenate([self.logs, *(logs for _, logs in more)], axis=None),
+            np.concatenate([self.values, *(values for _, values in more)], axis=None),
         )
 
     def holding(self, variables: Ints, positions: Ints) -> Factors:
@@ -73,7 +78,7 @@ class Factors(NamedTuple):
         is_free = sizes[self.axes["variable"]] > 1
         tables["axes"] = np.bincount(owners[is_free], minlength=len(tables))
         tables["first_axis"] = tables["axes"].cumsum() - tables["axes"]
-        return Factors(sizes, tables, self.axes[is_free], self.logs)
+        return Factors(sizes, tables, self.axes[is_free], self.values)
 
 
 def measure(problem: Problem, variables: Ints) -> tuple[Domains, Reals]:
@@ -91,9 +96,22 @@ def tabulate(problem: Problem, variables: Ints, domains: Domains, cells: int) ->
     """The tables of these variables' trees, which have this many cells in all."""
     axes = np.empty(len(problem.graph.edges) + len(variables), AXIS)
     factors = Factors(domains.sizes, np.empty(len(variables), TABLE), axes, np.empty(cells))
+    return Factors(
+        domains.sizes, factors.tables, axes[: refill(problem, variables, domains, factors)], factors.values
+    )
+
+
+def refill(problem: Problem, variables: Ints, domains: Domains, factors: Factors) -> int:
+    """Write these variables' tables at the start of `factors`, and return how many axes they have."""
     positions = np.zeros(len(domains.sizes), np.int64)
-    used = _tabulate(problem.forest, problem.graph, variables, domains, positions, factors)
-    return Factors(domains.sizes, factors.tables, axes[:used], factors.logs)
+    return _tabulate(problem.forest, problem.graph, variables, domains, positions, factors)
+
+
+@kernel
+def _take_logs(values: Reals, logs: Reals) -> None:
+    """NumPy's own logs round differently from one processor to the next."""
+    for cell in range(len(values)):
+        logs[cell] = np.log(values[cell])
 
 
 @kernel
@@ -132,7 +150,7 @@ def _tabulate(
             leaf = _leaf_at(forest, tree, domains, positions)
             for position in range(max(domains.sizes[variable], 1)):
                 state = domains.states[domains.first[variable] + position] if tree.role == DRAWN else 0
-                factors.logs[cell] = np.log(entry(forest, tree, leaf, state))
+                factors.values[cell] = entry(forest, tree, leaf, state)
                 cell += 1
             for axis in range(first_parent, axes):
                 parent = factors.axes[axis].variable

@@ -7,10 +7,12 @@ bucket is split into *mini-buckets*, each with a message of its own. No number i
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from cslw_fast.compiler.forest import lengthened
 from cslw_fast.compiler.graph import NONE
 from cslw_fast.elimination.factors import Factors
 from cslw_fast.elimination.ordering import KEPT, MAXIMISED
@@ -28,9 +30,10 @@ MINI_BUCKET = record(
     weight=np.float64,  # of its power sum. Siblings' weights add up to 1, or are 0 for a maximum.
     entropy=np.float64,  # of its variable given the others
 )
-_TALLY = record("buckets", "tables", "axes", "logs", "cells", "largest", "work", "splits")
+_TALLY = record("buckets", "tables", "axes", "size", "cells", "largest", "most_inputs", "work", "splits")
 
-_MAX_RANK = 32  # of a table within any limit, since an axis has at least two states
+MAX_RANK = 32  # of a table within any limit, since an axis has at least two states
+_WORK_AT_A_TIME = 1 << 25  # a few hundredths of a second, after which Python can attend to Ctrl-C or a clock
 
 
 class Layout(NamedTuple):
@@ -39,11 +42,28 @@ class Layout(NamedTuple):
     tables: Records  # TABLE: the factors, then messages and shifts
     axes: Records  # AXIS
     factors: int
-    logs: int  # the cells of all of `tables`
+    size: int  # the cells of all of `tables`
     cells: int  # in all mini-buckets
     largest: int  # of those
+    most_inputs: int  # that any one has
     work: int  # cells read and written in one pass
     splits: int  # buckets that had to be split; with none, elimination is exact
+
+    def compact(self) -> Layout:
+        """A copy that does not hold on to the room in which it was made."""
+        return self._replace(
+            buckets=lengthened(self.buckets, 0),
+            tables=lengthened(self.tables, 0),
+            axes=lengthened(self.axes, 0),
+        )
+
+    def stretches(self) -> list[tuple[int, int]]:
+        """Ranges of mini-buckets to take at a time. They keep siblings together."""
+        if self.work <= _WORK_AT_A_TIME:
+            return [(0, len(self.buckets))]
+        firsts = self.buckets["siblings"].nonzero()[0]
+        _, cuts = np.unique(self.buckets["work_before"][firsts] // _WORK_AT_A_TIME, return_index=True)
+        return list(pairwise([*firsts[cuts].tolist(), len(self.buckets)]))
 
 
 class _Room(NamedTuple):
@@ -66,14 +86,14 @@ def lay_out(factors: Factors, order: Ints, phases: Ints, limit: float) -> Layout
         factors.sizes,
         np.empty(most, MINI_BUCKET),
         np.empty(count + 2 * most, TABLE),
-        np.empty((2 * _MAX_RANK + 1) * most, AXIS),
+        np.empty((2 * MAX_RANK + 1) * most, AXIS),
         np.empty(variables, np.int64),
         np.empty(len(order) + 1, np.int64),
         np.zeros(variables, np.int64),
-        np.empty(2 * _MAX_RANK, np.int64),
+        np.empty(2 * MAX_RANK, np.int64),
         np.zeros(1, _TALLY),
     )
-    _lay_out(factors, order, phases, float(min(limit, 2**_MAX_RANK)), room)
+    _lay_out(factors, order, phases, float(min(limit, 2**MAX_RANK)), room)
     buckets, tables, axes, *totals = room.tally.item()
     return Layout(
         factors.sizes, room.buckets[:buckets], room.tables[:tables], room.axes[:axes], count, *totals
@@ -89,7 +109,7 @@ def _lay_out(factors: Factors, order: Ints, phases: Ints, limit: float, room: _R
     room.waiting[end] = NONE
     for axis in range(len(factors.axes)):
         room.axes[axis] = factors.axes[axis]
-    tally.axes, tally.logs = len(factors.axes), len(factors.logs)
+    tally.axes, tally.size = len(factors.axes), len(factors.values)
     for table in range(len(factors.tables)):
         room.tables[table] = factors.tables[table]
         _file(room, table, end)
@@ -153,7 +173,7 @@ def _fill_mini_bucket(room: _Room, turn: int, is_last: bool, limit: float) -> Re
     bucket.message = _add_table(room, room.scope[0 if is_last else 1 : rank])
     tally.buckets += 1
     tally.cells += cells
-    tally.largest = max(tally.largest, cells)
+    tally.largest, tally.most_inputs = max(tally.largest, cells), max(tally.most_inputs, inputs)
     tally.work += cells * (inputs + 4)
     return bucket
 
@@ -171,12 +191,12 @@ def _insert(room: _Room, rank: int, variable: int) -> None:
 def _add_table(room: _Room, scope: Ints) -> int:
     tally = room.tally[0]
     table = room.tables[tally.tables]
-    table.first, table.cells, table.first_axis, table.axes = tally.logs, 1, tally.axes, len(scope)
+    table.first, table.cells, table.first_axis, table.axes = tally.size, 1, tally.axes, len(scope)
     for position in range(len(scope) - 1, -1, -1):
         axis = room.axes[table.first_axis + position]
         axis.variable, axis.stride = scope[position], table.cells
         table.cells *= room.sizes[scope[position]]
-    tally.logs += table.cells
+    tally.size += table.cells
     tally.axes += table.axes
     tally.tables += 1
     return tally.tables - 1

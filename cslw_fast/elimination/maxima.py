@@ -16,7 +16,7 @@ from cslw_fast.compiler.problem import Problem
 from cslw_fast.elimination.exact import require_possible, whole
 from cslw_fast.elimination.layout import Layout, lay_out
 from cslw_fast.elimination.messages import Messages
-from cslw_fast.elimination.solver import MAX_CELLS, no_checkpoint
+from cslw_fast.elimination.solver import MAX_CELLS
 from cslw_fast.runtime.jit import Ints
 
 _MIN_GAIN = 1e-9  # in the log probability; less may be rounding
@@ -28,6 +28,7 @@ class Maximiser:
     def __init__(self, problem: Problem) -> None:
         self._targets = problem.targets
         self._elimination = whole(problem, MAX_CELLS, maximised=problem.targets.tolist())
+        self._logs = self._elimination.factors.logs()
 
     def best(self, cells: float) -> list[int]:
         """The targets' states, exactly, or `TooWideError`."""
@@ -83,7 +84,7 @@ class Maximiser:
                 return None
 
     def _maximise(self, layout: Layout) -> tuple[float, Ints]:
-        messages = Messages(layout, self._elimination.factors.logs, no_checkpoint)
+        messages = Messages(layout, self._logs)
         return float(messages.forward()[0]), messages.best_states()
 
     def _states(self, positions: Ints) -> list[int]:

@@ -11,8 +11,7 @@ that they share, and on their variable's conditional entropy.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from itertools import pairwise
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -40,10 +39,13 @@ LEAST_ENTRY = 2.0**-120
 _REACH = 1.0
 _MIN_WEIGHT = 0.2
 
-_WORK_AT_A_TIME = 1 << 25  # a few hundredths of a second, after which Python can attend to Ctrl-C or a clock
 NO_CONDITIONALS = np.empty(0, np.float32)
 
 Checkpoint = Callable[[], None]  # called now and then during long work, which it may end by raising
+
+
+def no_checkpoint() -> None:
+    pass
 
 
 class _Numbers(NamedTuple):
@@ -52,9 +54,9 @@ class _Numbers(NamedTuple):
 
 
 class Messages:
-    def __init__(self, layout: Layout, factor_logs: Reals, checkpoint: Checkpoint) -> None:
+    def __init__(self, layout: Layout, factor_logs: Reals, checkpoint: Checkpoint = no_checkpoint) -> None:
         self.layout, self._checkpoint = layout, checkpoint
-        self._numbers = _Numbers(np.zeros(layout.logs), np.zeros(layout.logs))
+        self._numbers = _Numbers(np.zeros(layout.size), np.zeros(layout.size))
         self._numbers.logs[: len(factor_logs)] = factor_logs
         self._hand = empty_hand(len(layout.sizes), layout.largest)
         self._reach = np.inf  # the first pass has no old beliefs to be misled by
@@ -67,7 +69,7 @@ class Messages:
         over the total, or over the bound.
         """
         layout, used = self.layout, 0
-        for start, end in self._stretches():
+        for start, end in layout.stretches():
             if layout.splits:
                 used = _forward_matching(
                     layout, self._reach, start, end, self._numbers, self._hand, conditionals, used
@@ -83,7 +85,7 @@ class Messages:
         There is a column for each state of the variable that is kept, if any, which every table must have.
         """
         self._reach = _REACH
-        for start, end in reversed(list(self._stretches())):
+        for start, end in reversed(self.layout.stretches()):
             _backward(self.layout, start, end, self._numbers, self._hand, first, marginals)
             self._checkpoint()
 
@@ -96,15 +98,6 @@ class Messages:
         positions[-1:] = case
         _trace_back(self.layout, self._numbers.logs, positions)
         return positions
-
-    def _stretches(self) -> Iterator[tuple[int, int]]:
-        """Ranges of mini-buckets that keep siblings together."""
-        buckets = self.layout.buckets
-        if self.layout.work <= _WORK_AT_A_TIME:
-            return iter([(0, len(buckets))])
-        firsts = buckets["siblings"].nonzero()[0]
-        _, cuts = np.unique(buckets["work_before"][firsts] // _WORK_AT_A_TIME, return_index=True)
-        return pairwise([*firsts[cuts].tolist(), len(buckets)])
 
 
 @long_kernel

@@ -14,24 +14,22 @@ from cslw_fast.compiler.graph import NONE
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.elimination.factorising import MEMORY_BUDGET, StandIn, factorise, too_wide
 from cslw_fast.elimination.layout import Layout, lay_out
-from cslw_fast.elimination.messages import NO_CONDITIONALS, Checkpoint, Messages
+from cslw_fast.elimination.messages import NO_CONDITIONALS, Checkpoint, Messages, no_checkpoint
 from cslw_fast.elimination.ordering import KEPT, MAXIMISED, SUMMED_FIRST, min_fill, sweep
+from cslw_fast.elimination.sums import Summation
 from cslw_fast.runtime.jit import Ints
 
 MAX_CELLS = 1 << 28  # in all of them, which takes a few seconds. Few layouts this large fit the memory.
 
 # The cost model's cycles.
-CYCLES_PER_CELL = 20  # in one pass
+CYCLES_PER_CELL = 20  # in one pass in logs
+CYCLES_PER_EXACT_CELL = 5  # in one in plain numbers
 CYCLES_PER_VARIABLE = 1e4
 _CYCLES_PER_SEARCH_STEP = 40
 
 _SEARCH_SHARE = 0.25  # a better order is worth a search that costs this part of the passes
 _MAX_SEARCH_STEPS = 1 << 22  # between checkpoints
 _SETTLED = 0.05  # a round that lowers the log bound by less is the last
-
-
-def no_checkpoint() -> None:
-    pass
 
 
 class Elimination:
@@ -61,11 +59,13 @@ class Elimination:
         self.ordering = min_fill(self.factors, self.phases, range(1))
         self._attempts, self._searched = 1, self.ordering.work
 
-    def search(self, cells: float, checkpoint: Checkpoint = no_checkpoint) -> None:
+    def search(
+        self, cells: float, checkpoint: Checkpoint = no_checkpoint, cycles_per_cell: float = CYCLES_PER_CELL
+    ) -> None:
         """Look for a better order, for as long as is worth it before passes over at most this many cells."""
         while True:
             steps = (
-                _SEARCH_SHARE * min(cells, self.ordering.cells) * CYCLES_PER_CELL / _CYCLES_PER_SEARCH_STEP
+                _SEARCH_SHARE * min(cells, self.ordering.cells) * cycles_per_cell / _CYCLES_PER_SEARCH_STEP
             )
             each = self._searched / self._attempts + 1
             count = min(int(min(steps - self._searched, _MAX_SEARCH_STEPS + each) / each), self._attempts)
@@ -89,7 +89,9 @@ class Elimination:
 
     def exact_layout(self, cells: float = MAX_CELLS, *, passes: int = 1) -> Layout:
         """A layout without splits, or `TooWideError` if that needs more cells or memory than allowed."""
-        self.search(min(cells, MAX_CELLS >> 3))  # a refusal must be quick
+        self.search(
+            min(cells, MAX_CELLS >> 1), no_checkpoint, CYCLES_PER_EXACT_CELL
+        )  # a refusal must be quick
         if self.ordering.cells > cells:
             raise too_wide(self.ordering.cells)
         layout = lay_out(self.factors, self.ordering.variables, self.phases, np.inf)
@@ -107,7 +109,7 @@ class Elimination:
 
     def log_total(self, cells: float = MAX_CELLS) -> float:
         """The log of the product of the trees, summed over all assignments."""
-        return float(Messages(self.exact_layout(cells), self.factors.logs, no_checkpoint).forward()[0])
+        return Summation(self.exact_layout(cells)).joint(self.factors).log_total
 
     def log_bound(
         self,
@@ -119,7 +121,7 @@ class Elimination:
     ) -> float:
         """An upper bound on `log_total`, tightened in up to this many rounds, as far as the clock allows."""
         started = time.perf_counter()
-        messages = Messages(layout, self.factors.logs, checkpoint)
+        messages = Messages(layout, self.factors.logs(), checkpoint)
         bound, untallied = float(messages.forward(conditionals)[0]), np.full(len(layout.sizes), NONE)
         one_round = 2 * (time.perf_counter() - started)
         for _ in range(rounds if layout.splits and bound > -math.inf else 0):
@@ -134,6 +136,6 @@ class Elimination:
 
 def check_memory(layout: Layout, passes: int) -> None:
     """The second pass keeps a belief beside each message."""
-    size = 8 * (passes * layout.logs + 2 * layout.largest)
+    size = 8 * (passes * layout.size + 2 * layout.largest)
     if layout.splits or size > MEMORY_BUDGET:
         raise too_wide(layout.cells, size)

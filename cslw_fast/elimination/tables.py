@@ -18,7 +18,7 @@ from cslw_fast.runtime.jit import Ints, Reals, Record, Records, inline, record, 
 
 AXIS = record("variable", "stride")
 TABLE = record(
-    "first",  # of its cells, in the array of all logs
+    "first",  # of its cells, among those of all tables
     "cells",
     "first_axis",
     "axes",

@@ -65,9 +65,11 @@ class Buckets(Proposal):
         self.name = self._name()
 
     def best_efficiency(self) -> float:
-        states = self.setting.problem.forest.trees["states"][self.setting.informed]
-        cost = costs.GUIDE_ENTRY * float(states.sum() + len(states) + 1) / LANES
-        return self.setting.budget.efficiency(cost, 1.0, self._setup())
+        return self.setting.budget.efficiency(self._least_cost(), 1.0, self._setup())
+
+    def least_cycles(self) -> float:
+        """Before it is built: for the set-up and the run."""
+        return self._setup() + self._least_cost() * self.setting.budget.affordable(self._least_cost())
 
     def can_wait(self, built: Sequence[Proposal]) -> bool:
         """Tempering sums long noisy-ORs out, where buckets that have had to split them do badly."""
@@ -126,6 +128,10 @@ class Buckets(Proposal):
             return None
         is_a_part = 0 < len(common) < np.count_nonzero(setting.elimination.domains.sizes)
         return BucketsForTheRarePart(self, common) if is_a_part else None
+
+    def _least_cost(self) -> float:
+        states = self.setting.problem.forest.trees["states"][self.setting.informed]
+        return costs.GUIDE_ENTRY * float(states.sum() + len(states) + 1) / LANES
 
     def _setup(self) -> float:
         """In cycles. Before the first are built, there may be no order, and they are presumed to be tiny."""

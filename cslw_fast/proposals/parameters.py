@@ -12,10 +12,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from cslw_fast.compiler.problem import given_only, parents_in
+from cslw_fast.compiler.problem import given_only, informed_by, parents_in
 from cslw_fast.compiler.program import LANES
 from cslw_fast.compiler.stages import first_needed
-from cslw_fast.proposals.rewrite import informed_by
 from cslw_fast.proposals.setting import MOST_LEVELS, Setting
 from cslw_fast.sampling.plan import TEMPERING
 from cslw_fast.tempering.density import Density

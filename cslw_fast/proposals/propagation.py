@@ -60,16 +60,13 @@ def posteriors(problem: Problem, informed: Ints) -> Reals:
 def stand_ins(problem: Problem, beliefs: Beliefs, variable: int) -> list[Factor]:
     """In place of a tree, its messages in belief propagation. None of them has a zero."""
     trees, (first, end, _) = problem.forest.trees, problem.graph.nodes[variable].item()
-    rows = {
-        int(problem.graph.edges["parent"][edge]): beliefs.messages[beliefs.first_message[edge] :]
-        for edge in range(first, end)
-    }
-    rows[variable] = np.log(
-        np.maximum(beliefs.priors[trees["first_state"][variable] :][: trees["states"][variable]], 1e-100)
-    )
+    supports = {variable: beliefs.priors[trees["first_state"][variable] :][: trees["states"][variable]]}
+    for edge in range(first, end):
+        parent = int(problem.graph.edges["parent"][edge])
+        supports[parent] = np.exp(beliefs.messages[beliefs.first_message[edge] :][: trees["states"][parent]])
     return [
-        Factor([member], row[: trees["states"][member]][problem.possible_states(member)])
-        for member, row in rows.items()
+        Factor([member], row[problem.possible_states(member)].clip(1e-100))
+        for member, row in supports.items()
     ]
 
 

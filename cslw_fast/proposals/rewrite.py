@@ -10,26 +10,12 @@ from __future__ import annotations
 import numpy as np
 
 from cslw_fast.compiler.forest import GUIDED, WEIGHED, Forest, entry, lengthened
-from cslw_fast.compiler.graph import Graph, find_edges
+from cslw_fast.compiler.graph import find_edges
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.specialise import FREE, specialise
-from cslw_fast.runtime.jit import Flags, Ints, Reals, Record, Records, inline, kernel, record
+from cslw_fast.runtime.jit import Ints, Reals, Record, Records, inline, kernel, record
 
 _ENDS = record("trees", "splits", "branches", "leaves", "entries")  # the used length of each forest array
-
-
-def informed_by(problem: Problem, evidence: Ints) -> Ints:
-    """The evidence and its basis, in order. No other variable's posterior differs from its own rules."""
-    wanted = np.zeros(len(problem.forest.trees), np.bool_)
-    wanted[evidence] = True
-    _mark_ancestors(problem.graph, wanted)
-    return wanted.nonzero()[0]
-
-
-@kernel
-def _mark_ancestors(graph: Graph, wanted: Flags) -> None:
-    for index in range(len(graph.edges) - 1, -1, -1):
-        wanted[graph.edges[index].parent] |= wanted[graph.edges[index].child]
 
 
 def own_rows(forest: Forest, variables: Ints) -> Reals:

@@ -10,13 +10,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from cslw_fast.compiler.problem import Problem, parents_in
+from cslw_fast.compiler.problem import Problem, informed_by, parents_in
 from cslw_fast.compiler.stages import depths_of_evidence, random_variables
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.elimination.solver import Elimination
 from cslw_fast.model.variables import Continuous
 from cslw_fast.proposals.propagation import Beliefs, propagate, stand_ins
-from cslw_fast.proposals.rewrite import informed_by
 from cslw_fast.runtime.executors import in_order
 from cslw_fast.runtime.jit import Ints
 from cslw_fast.runtime.lazy import cached_property

@@ -11,7 +11,7 @@ import numpy as np
 from cslw_fast.compiler.lowering import CompiledModel, lower
 from cslw_fast.compiler.problem import Hybrid, Task, focus
 from cslw_fast.compiler.specialise import FREE
-from cslw_fast.elimination.exact import marginals
+from cslw_fast.elimination.exact import marginals, whole
 from cslw_fast.elimination.factorising import SMALL_TABLE
 from cslw_fast.errors import ImpossibleEvidenceError, TooWideError
 from cslw_fast.model.tree import Tree, table_tree
@@ -72,7 +72,11 @@ class Draft:
         problem = focus(self.task([], True, trial=trial))
         try:
             cells = SMALL_TABLE * len(self.forest.trees)
-            return float(marginals(problem, cells).log_totals[0]) if problem else -math.inf
+            return (
+                float(marginals(problem, whole(problem, cells), cells).log_totals[0])
+                if problem
+                else -math.inf
+            )
         except ImpossibleEvidenceError:
             return -math.inf
         except TooWideError:

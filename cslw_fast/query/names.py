@@ -33,7 +33,9 @@ class Names:
         """The variables that one key, several keys, or None for all of them stand for."""
         if keys is None:
             return list(self.visible.values())
-        several = several_keys(self.labels, keys)
+        if isinstance(keys, str):
+            return [self.find(keys)]
+        several = keys if isinstance(keys, list) else several_keys(self.labels, keys)
         found = list(dict.fromkeys(map(self.find, [keys] if several is None else several)))
         if not found:
             raise CSLWError("name at least one variable, or pass None for all of them")

@@ -34,6 +34,14 @@ class Given(NamedTuple):
     do: Conditions | None = None
     likelihoods: Likelihoods | None = None
 
+    @property
+    def is_only_evidence(self) -> bool:
+        """Are the others plainly empty? Anything else is left for a `Question` to judge."""
+        has_no_actions = self.do is None or (type(self.do) in (list, dict) and not self.do)
+        return has_no_actions and (
+            self.likelihoods is None or (type(self.likelihoods) is dict and not self.likelihoods)
+        )
+
 
 class Question:
     """Give it the event, if any, at the start: its thresholds decide how continuous variables are sliced."""

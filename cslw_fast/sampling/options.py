@@ -106,7 +106,7 @@ class Options:
 
 
 def _whole(name: str, value: Any, lowest: int, highest: int) -> int:
-    is_number = isinstance(value, int | numbers.Real) and not isinstance(value, bool)
+    is_number = type(value) is int or (isinstance(value, numbers.Real) and not isinstance(value, bool))
     if not (is_number and lowest <= value <= highest and value == int(value)):
         raise CSLWError(f"{name} must be a whole number from {lowest} to {highest}, not {value!r}")
     return int(value)

@@ -21,6 +21,7 @@ from cslw_fast.tasks.filtering.timeline import Timeline
 from cslw_fast.tasks.joint import joint
 from cslw_fast.tasks.marginals import Marginals
 from cslw_fast.tasks.mode import most_probable
+from cslw_fast.tasks.plain import PlainQuestion, PlanStore
 
 
 class Engine:
@@ -31,6 +32,7 @@ class Engine:
         self.model = model
         self.names = Names(model)
         self.compiled = None if model.has_laws else CompiledModel(model)  # else each question has its own
+        self._plans = self.compiled and PlanStore(self.compiled, self.names)
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -68,21 +70,38 @@ class Engine:
         return HybridQuestion(self.model, self.names, given, event, asked, solve=solve, jointly=jointly)
 
     def posterior(self, variables: Sequence[Variable], given: Given, options: Options) -> Posterior:
+        given, plain = self._as_plain(given, options)
+        if plain and (found := plain.posterior(variables)):
+            return found
         question = self.question(given, (), variables, options)
         return Marginals(question, variables, options.seed).posterior(options)
 
     def probability(self, event: Conditions, given: Given, options: Options) -> Estimate:
         if not (conditions := resolve(self.names, event)):
             raise CSLWError("the event is empty; give at least one condition, such as {'A': 'yes'}")
-        question = self.question(given, conditions, (), options)
-        label = f"P({', '.join(map(str, conditions))}{' | evidence' if question.observations else ''})"
-        return probability(question, label, options)
+        given, plain = self._as_plain(given, options)
+        if plain and (found := plain.probability(conditions)):
+            return found
+        return probability(self.question(given, conditions, (), options), options)
 
     def log_evidence(self, given: Given, options: Options) -> Estimate:
+        given, plain = self._as_plain(given, options)
+        if plain and (found := plain.log_evidence()):
+            return found
         return log_evidence(self.question(given, (), (), options), options)
 
     def joint(self, variables: Sequence[Discrete], given: Given, options: Options) -> Joint:
+        given, plain = self._as_plain(given, options)
+        if plain and (found := plain.joint(variables)):
+            return found
         return joint(self.question(given, (), variables, options), variables, options)
 
     def most_probable(self, variables: Sequence[Discrete], given: Given, options: Options) -> MostProbable:
         return most_probable(self.question(given, (), variables, options), variables, options)
+
+    def _as_plain(self, given: Given, options: Options) -> tuple[Given, PlainQuestion | None]:
+        """`given` comes back with its evidence read, since an iterator can be read only once."""
+        if self._plans and options.wants_exact and given.is_only_evidence:
+            evidence = resolve(self.names, given.evidence)
+            return Given(evidence), self._plans.question(evidence, options)
+        return given, None

@@ -8,11 +8,13 @@ too.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.errors import ImpossibleEvidenceError, NoSurvivorsError
+from cslw_fast.query.conditions import Condition
 from cslw_fast.query.question import Question
 from cslw_fast.results import Estimate
 from cslw_fast.sampling.options import Options
@@ -27,11 +29,16 @@ RELATIVE_TOLERANCE = 0.01  # a rare event meets any absolute tolerance at once, 
 _HOLDS = 1  # the state of the event's helper
 
 
-def probability(question: Question, label: str, options: Options) -> Estimate:
+def probability(question: Question, options: Options) -> Estimate:
     problem = question.problem([question.event_target()])
     exact = solve_exactly(problem, options)
     value, stderr, run = _counted([exact]) if exact else _sampled(question, problem, options)
+    label = label_of(question.event, has_evidence=bool(question.observations))
     return Estimate(value=value, stderr=stderr, _label=label, **facts(run, options))
+
+
+def label_of(event: Sequence[Condition], *, has_evidence: bool) -> str:
+    return f"P({', '.join(map(str, event))}{' | evidence' if has_evidence else ''})"
 
 
 def ratio_parts(question: Question, planner: Planner, options: Options) -> list[Part] | None:

@@ -10,12 +10,14 @@ from cslw_fast.sampling.run import Part, Run
 from cslw_fast.tasks.solving import facts, sample, solve_exactly
 from cslw_fast.trust import errors
 
+LOG_EVIDENCE = "log P(evidence)"
+
 
 def log_evidence(question: Question, options: Options) -> Estimate:
     problem = question.problem([], all_evidence=True)
     run = solve_exactly(problem, options) or sample([Part(Planner(problem, options))], options, _error)[0]
     value = run.seen.log_mean + question.log_constant
-    return Estimate(value=value, stderr=_error([run]), _label="log P(evidence)", **facts(run, options))
+    return Estimate(value=value, stderr=_error([run]), _label=LOG_EVIDENCE, **facts(run, options))
 
 
 def _error(runs: list[Run]) -> float:

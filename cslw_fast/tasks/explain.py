@@ -15,8 +15,6 @@ from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import LANES
 from cslw_fast.cslw.residual_sets import commonest_sets
 from cslw_fast.cslw.weighting import Survey, survey
-from cslw_fast.elimination.exact import whole
-from cslw_fast.elimination.solver import MAX_CELLS
 from cslw_fast.model.variables import Continuous, Variable, parents_of
 from cslw_fast.proposals.proposal import Proposal
 from cslw_fast.query.conditions import Condition
@@ -28,6 +26,7 @@ from cslw_fast.sampling.planner import Planner
 from cslw_fast.sampling.plans import SummingPlans
 from cslw_fast.tasks.event import ratio_parts
 from cslw_fast.tasks.marginals import Marginals
+from cslw_fast.tasks.solving import if_exact
 
 _SETS_SHOWN = 5
 
@@ -145,22 +144,21 @@ def explain(
 def _approach(
     question: Question, problem: Problem, marginals: Sequence[Variable], options: Options
 ) -> tuple[str, list[str], bool]:
-    if options.method == "exact":
-        cells = whole(problem, MAX_CELLS).exact_layout(passes=2).cells
+    if cells := if_exact(lambda _, elimination: elimination.exact_layout(passes=2).cells, problem, options):
         reason = f"Elimination takes tables of {cells:,} cells in all. The answer is exact, and so certified."
         return "exact", [reason], True
-    preface = []
+    preface = ["Elimination would take longer than sampling, or cannot be done."] * options.prefers_exact
     if marginals:
         parts = Marginals(question, marginals, options.seed).parts(options)
         planner = max(parts, key=lambda part: part.planner.choice.pilot.log_mean).planner
         if len(parts) > 1:
-            preface = [
+            preface += [
                 f"Rare rules lead to far values, so {len(parts)} strata are sampled apart. For the heaviest:"
             ]
     else:
         planner = Planner(problem, options)
         if question.event and (ratio := ratio_parts(question, planner, options)):
-            preface = [
+            preface += [
                 "The event is rare, so it is P(event, evidence) / P(evidence). For the first of those:"
             ]
             planner = ratio[0].planner

@@ -37,7 +37,7 @@ def joint(question: Question, variables: Sequence[Discrete], options: Options) -
         )
     free = [variable for variable in variables if variable.name not in question.known]
     problem = question.problem([question.target(variable) for variable in free])
-    if (found := if_exact(exact.joint, problem, options)) is None:
+    if (found := if_exact(exact.joint, problem, options, kept=problem.targets.tolist())) is None:
         found, stderr, run = sampled_table(question, free, options)
     else:
         stderr, run = np.zeros(found.shape), Run.exact(problem)

@@ -14,17 +14,20 @@ from typing import Any
 
 import numpy as np
 
+from cslw_fast.compiler.problem import Problem
 from cslw_fast.elimination.maxima import Maximiser
-from cslw_fast.elimination.solver import MAX_CELLS
+from cslw_fast.elimination.solver import CYCLES_PER_CELL, MAX_CELLS
 from cslw_fast.errors import TooWideError
 from cslw_fast.model.variables import Discrete
 from cslw_fast.query.labels import Labelled
 from cslw_fast.query.question import Question
 from cslw_fast.results import MostProbable
 from cslw_fast.runtime.jit import Reals
+from cslw_fast.sampling.budget import Budget
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.plan import BasePlan
 from cslw_fast.sampling.run import Run, Work
+from cslw_fast.tasks.best import sampling_cycles
 from cslw_fast.tasks.draws import Block, Sampler, Weighing
 from cslw_fast.tasks.joint import MAX_TALLIED_CELLS, count, sampled_table
 from cslw_fast.tasks.solving import facts
@@ -50,8 +53,7 @@ def _of_free(question: Question, free: Sequence[Discrete], options: Options) -> 
     problem, maximiser = question.problem([question.target(variable) for variable in free]), None
     with suppress(*[] if options.method == "exact" else [TooWideError]):
         maximiser = Maximiser(problem)
-        cells = MAX_CELLS if options.method == "exact" else _TABLES_IF_EXACT * MAX_TABLE_CELLS
-        return maximiser.best(cells), Run.exact(problem), False
+        return maximiser.best(_exact_cells(problem, options)), Run.exact(problem), False
 
     half = replace(options, seconds=options.seconds and options.seconds / 2)  # the rest is for the search
     start, share, run = _heaviest_sampled(question, free, half)
@@ -62,6 +64,13 @@ def _of_free(question: Question, free: Sequence[Discrete], options: Options) -> 
         if better is not None:
             return better, run, is_thin
     return start, run.doubting(Doubt.SELDOM_DRAWN) if is_thin else run, False
+
+
+def _exact_cells(problem: Problem, options: Options) -> float:
+    if options.method == "exact":
+        return MAX_CELLS
+    quicker = sampling_cycles(problem, Budget(options)) / CYCLES_PER_CELL if options.prefers_exact else 0
+    return max(_TABLES_IF_EXACT * MAX_TABLE_CELLS, min(quicker, MAX_CELLS))
 
 
 def _heaviest_sampled(

@@ -2,21 +2,33 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from cslw_fast.alerts import warn
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.elimination import exact
-from cslw_fast.elimination.solver import MAX_CELLS
+from cslw_fast.elimination.solver import MAX_CELLS, Elimination
 from cslw_fast.errors import NoSurvivorsError, TooWideError, UnreliableWarning
 from cslw_fast.results import Interrupted, Result
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.run import LargestError, Part, Run, run
+from cslw_fast.tasks.best import quicker_elimination
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 Value = TypeVar("Value")
+
+_EXACT_FACTS = {
+    "samples": 0,
+    "ess": math.inf,
+    "reliable": True,
+    "certified": True,
+    "method": "exact",
+    "stopped": "exact",
+}
 
 
 def solve_exactly(problem: Problem, options: Options) -> Run | None:
@@ -25,15 +37,19 @@ def solve_exactly(problem: Problem, options: Options) -> Run | None:
 
 
 def if_exact(
-    eliminate: Callable[[Problem, float], Value], problem: Problem, options: Options
+    eliminate: Callable[[Problem, Elimination], Value],
+    problem: Problem,
+    options: Options,
+    kept: Sequence[int] = (),
 ) -> Value | None:
     """What elimination gives, or None if the options call for sampling."""
     if options.method == "exact":
-        return eliminate(problem, MAX_CELLS)
-    try:
-        return eliminate(problem, 1 << 22) if options.prefers_exact else None
-    except TooWideError:
-        return None
+        return eliminate(problem, exact.whole(problem, MAX_CELLS, kept))
+    if options.prefers_exact:
+        with suppress(TooWideError):
+            if elimination := quicker_elimination(problem, options, kept):
+                return eliminate(problem, elimination)
+    return None
 
 
 def sample(parts: Sequence[Part], options: Options, largest_error: LargestError | None = None) -> list[Run]:
@@ -62,6 +78,11 @@ def facts(run: Run, options: Options) -> dict[str, Any]:
         "stopped": run.stopped,
         "_doubt": run.doubt,
     }
+
+
+def exact_facts(options: Options) -> dict[str, Any]:
+    """The same, of an exact answer that needed no `Run`."""
+    return _EXACT_FACTS | {"seed": options.seed, "seconds": options.elapsed()}
 
 
 def deliver(result: AnyResult, options: Options) -> AnyResult:

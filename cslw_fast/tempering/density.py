@@ -17,8 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cslw_fast.compiler.problem import Problem
-from cslw_fast.proposals.rewrite import informed_by
+from cslw_fast.compiler.problem import Problem, informed_by
 from cslw_fast.tempering.circuit import (
     Node,
     Value,

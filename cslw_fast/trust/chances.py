@@ -11,12 +11,11 @@ from itertools import islice
 
 import numpy as np
 
-from cslw_fast.compiler.problem import Problem
+from cslw_fast.compiler.problem import Problem, informed_by
 from cslw_fast.model.laws import TINY
 from cslw_fast.model.tails import tail_chances
 from cslw_fast.model.variables import Continuous
 from cslw_fast.proposals.propagation import posteriors
-from cslw_fast.proposals.rewrite import informed_by
 from cslw_fast.runtime.jit import Ints, Reals
 from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.trust.probe import USUAL, Lanes

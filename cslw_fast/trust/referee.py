@@ -27,7 +27,7 @@ from cslw_fast.compiler.problem import Problem
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.elimination import exact
 from cslw_fast.elimination.factorising import SMALL_TABLE
-from cslw_fast.elimination.solver import CYCLES_PER_CELL
+from cslw_fast.elimination.solver import CYCLES_PER_EXACT_CELL
 from cslw_fast.errors import TooWideError
 from cslw_fast.proposals.guides import MAX_GUIDE_CELLS, PASSES
 from cslw_fast.proposals.proposal import Ladder, Proposal
@@ -133,7 +133,9 @@ class Referee:
     def _eliminated(self, cycles: float) -> Evaluation | None:
         """The exact answer, or else the exact mean weight, if that takes about this many cycles."""
         if self._exact is None and not self._setting.has_real_evidence:
-            cells = min(min(cycles, self._setting.budget.setup_left()) / CYCLES_PER_CELL, MAX_GUIDE_CELLS)
+            cells = min(
+                min(cycles, self._setting.budget.setup_left()) / CYCLES_PER_EXACT_CELL, MAX_GUIDE_CELLS
+            )
             self._exact = self._exact_answer(cells) or self._exact_total(max(cells, _CHEAP_CELLS))
         return self._exact
 
@@ -143,7 +145,8 @@ class Referee:
         is_first, self._has_tried_answer = not self._has_tried_answer, True
         if is_first and len(problem.targets) and isinstance(self._setting.plans, SummingPlans):
             with suppress(TooWideError):
-                found = exact.marginals(problem, min(max(cells, SMALL_TABLE), _CHEAP_CELLS))
+                cells = min(max(cells, SMALL_TABLE), _CHEAP_CELLS)
+                found = exact.marginals(problem, exact.whole(problem, cells), cells)
                 return Evaluation.exact(found.probabilities[:, 0], found.log_totals[0])
         return None
 

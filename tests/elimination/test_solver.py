@@ -24,7 +24,7 @@ def elimination_of(net, evidence):
 
 def order_of(scopes, variables, attempts):
     sizes, nothing = np.full(variables, 2), Factors(None, np.empty(0, TABLE), np.empty(0, AXIS), np.empty(0))
-    factors = nothing.including(sizes, [Factor(scope, np.zeros([2] * len(scope))) for scope in scopes])
+    factors = nothing.including(sizes, [Factor(scope, np.ones([2] * len(scope))) for scope in scopes])
     return min_fill(factors, np.zeros(variables, np.int64), attempts)
 
 

@@ -21,7 +21,7 @@ from cslw_fast.elimination.factors import Factors
 from cslw_fast.elimination.layout import Layout, lay_out
 from cslw_fast.elimination.messages import Messages
 from cslw_fast.elimination.ordering import KEPT, min_fill
-from cslw_fast.elimination.solver import check_memory, no_checkpoint
+from cslw_fast.elimination.solver import check_memory
 from cslw_fast.elimination.tables import AXIS, TABLE
 from cslw_fast.errors import TooWideError
 from cslw_fast.runtime.jit import Ints, Reals
@@ -83,10 +83,10 @@ def _tables_by_row(
     parents = parents_in(problem)
     needed = first_needed((row.named for row in rows), parents.__getitem__)
     _, factors, owners, _ = factorise(problem, np.array(list(parents), np.int64), cells)
-    axes, tables = factors.axes.tolist(), [list[_Table]() for _ in rows]
+    logs, axes, tables = factors.logs(), factors.axes.tolist(), [list[_Table]() for _ in rows]
     for owner, (first, count, first_axis, rank, _) in zip(owners, factors.tables.tolist(), strict=True):
         own = tuple(axes[first_axis : first_axis + rank])
-        tables[needed[owner]].append(_Table(own, factors.logs[first : first + count]))
+        tables[needed[owner]].append(_Table(own, logs[first : first + count]))
     return factors.sizes.tolist(), tables
 
 
@@ -111,7 +111,7 @@ class _Eliminator:
     def message(self, kept: Sequence[int]) -> _Table:
         """The product of the tables, summed over all other variables."""
         layout, order = self._layout(self._structure._replace(kept=tuple(self.numbers[v] for v in kept)))
-        logs, variables = Messages(layout, self._logs, no_checkpoint).forward(), list(self.numbers)
+        logs, variables = Messages(layout, self._logs).forward(), list(self.numbers)
         axes, stride = [], len(logs)
         for number in order[len(order) - len(kept) :]:
             stride //= self._structure.sizes[number]
@@ -124,7 +124,7 @@ class _Eliminator:
             first[self.numbers[target]], end = end, end + self._sizes[target]
         beliefs = np.zeros((end, 1))
         if end:
-            messages = Messages(self._layout(self._structure)[0], self._logs, no_checkpoint)
+            messages = Messages(self._layout(self._structure)[0], self._logs)
             messages.forward()
             messages.backward(first, beliefs)
         rows = [
