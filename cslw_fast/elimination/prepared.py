@@ -52,7 +52,7 @@ class Prepared:
         )
         variables = informed_by(network, np.array(targets + observed, np.int64))
         self._domains, cells = measure(network, variables)
-        if (total := cells.sum()) > limit:
+        if (total := cells.sum()) > limit / 2:  # each is written, and then read in its bucket
             raise too_wide(total)
         changes = _reading(compiled.graph, observed)[variables]
         self._changing, self._places = variables[changes], self._domains.first[observed]

@@ -142,9 +142,10 @@ def _backward(
                     for column in range(columns):
                         row[column] = ratios[column] * factor
                     _multiply_by_columns(work, inputs, state, row)
-                    _project(work, inputs, state, row, beliefs)
-                    if place != NONE:
-                        marginals[place + state] += _sum(row)
+                    if _has_weight(row):  # where tables have many zeros, most rows have none
+                        _project(work, inputs, state, row, beliefs)
+                        if place != NONE:
+                            marginals[place + state] += _sum(row)
             _next_row(layout, message, work, inputs, slow_axes)
 
 
@@ -281,6 +282,14 @@ def _fill(cells: Reals, value: float) -> None:
 def _add(sums: Reals, row: Reals) -> None:
     for column in range(len(row)):
         sums[column] += row[column]
+
+
+@inline
+def _has_weight(row: Reals) -> bool:
+    bits = 0
+    for column in range(len(row)):
+        bits |= np.float64(row[column]).view(np.int64)
+    return bits != 0
 
 
 @inline

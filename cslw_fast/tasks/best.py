@@ -25,7 +25,7 @@ from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.plans import SummingPlans
 
 _PLANNING = 5 * OVERHEAD  # cycles, for the survey, the pilot and the checks of the easiest run
-_PLANNING_PER_ENTRY = 150  # and for each probability in its trees
+_PLANNING_PER_ENTRY = 250  # and for each probability in its trees
 _TIMES_THE_STEPS = 2  # that a sample costs, with its residual sets and its tallies
 _MOST_SAVED = 16  # times the cells. A search seldom improves on the first order by more.
 
