@@ -142,6 +142,15 @@ def lower(trees: Sequence[Tree], numbers: Mapping[str, int], after: Forest | Non
     )
 
 
+def replaced(forest: Forest, trees: Mapping[int, Tree], numbers: Mapping[str, int]) -> Forest:
+    """The forest with other trees for these variables, which keep their roles and gain no states."""
+    longer, count = lower(list(trees.values()), numbers, after=forest) if trees else forest, len(forest.trees)
+    records = longer.trees[:count].copy()
+    for field in "states", "first_leaf", "leaves", "first_split", "splits":
+        records[field][list(trees)] = longer.trees[field][count:]
+    return longer._replace(trees=records)
+
+
 def _appended(array: np.ndarray, items: Sequence[object]) -> np.ndarray:
     result = lengthened(array, len(items))
     result[len(array) :] = np.array(items, array.dtype)

@@ -152,6 +152,8 @@ def track(
     Narrow components get exact expectations, for up to `allowance` variables of basis in all; or without
     limit, where sets are too many for pooling to reach most lanes.
     """
+    has_parents = graph.nodes["end_in"] > graph.nodes["first_in"]  # or else its weight is its expectation
+    lanes = {variable: own for variable, own in lanes.items() if has_parents[variable]}
     if not any(lanes.values()):
         return NO_TRACKING
     # Each stratum is tallied apart, which must not come to outweigh the simulation.

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from cslw_fast.compiler.program import LANES
-from cslw_fast.cslw.estimator import Evaluation
+from cslw_fast.cslw.estimator import Evaluation, standard_errors
 from cslw_fast.proposals.setting import Setting
 from cslw_fast.runtime.jit import Reals
 from cslw_fast.runtime.lazy import cached_property
@@ -117,6 +117,19 @@ class Proposal(ABC):
     def ess_share(self) -> float:
         """Of its samples that are effective. However bad a proposal is, a pilot has a heaviest one or two."""
         return max(self.pilot.ess - 3, 0) / self.pilot.samples
+
+    @cached_property
+    def worth(self) -> float:
+        """Of one sample, in independent samples of the posterior. Unlike `ess_share` it counts what
+        stratifying gains, so it may exceed 1. It is read from the spread of the pilot, if that means anything."""
+        if not (self.setting.repays_shrinking and self.is_sound) or self.resamples:
+            return self.ess_share
+        pilot, unseen = self.pilot, 1 / self.pilot.ess
+        values, spreads = pilot.probabilities[:, -1], standard_errors(pilot.probabilities)
+        if not len(values):
+            return 1 / (pilot.samples * (pilot.noise**2 + unseen**2))
+        variance = math.fsum(values * (1 - values)) + unseen
+        return variance / (pilot.samples * (math.fsum(spreads**2) + unseen**2))
 
     @property
     def is_sound(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from cslw_fast.compiler.laws import log_largest_density
+from cslw_fast.compiler.problem import Problem
 from cslw_fast.cslw.weighting import contextual_plan, survey
 from cslw_fast.proposals.proposal import Proposal
 from cslw_fast.proposals.setting import Setting
@@ -17,34 +18,56 @@ class LikelihoodWeighting(Proposal):
     name = "LW"
 
     def build(self) -> None:
-        problem = self.setting.problem
-        self.plan = self._plan()
+        problem = self._problem()
+        self.plan = self._plan(problem)
         self.log_bound = self.plan.schedule.log_scale + log_largest_density(problem)
         self.has_equal_weights = not len(problem.weighed)
 
-    def _plan(self) -> Plan:
-        return self.setting.plans.plan("lw", self.setting.problem)
+    def _problem(self) -> Problem:
+        return self.setting.simplified
+
+    def _plan(self, problem: Problem) -> Plan:
+        return self.setting.plans.plan("lw", problem)
 
 
 class ContextSpecific(LikelihoodWeighting):
-    """If `thrifty`, it tracks no residual sets where that takes longer than it could save."""
+    """`for_auto`, it tracks no residual sets where that takes longer than it could save."""
 
     name = "CS-LW"
 
-    def __init__(self, setting: Setting, *, thrifty: bool = False) -> None:
+    def __init__(self, setting: Setting, *, for_auto: bool = False) -> None:
         super().__init__(setting)
-        self._is_thrifty = thrifty
+        self._is_for_auto = for_auto
 
-    def _plan(self) -> Plan:
-        problem, plans = self.setting.problem, self.setting.plans
+    def dearer(self) -> Proposal | None:
+        setting = self.setting
+        if self._is_for_auto and setting.collapsed.problem is not self._problem():
+            return Collapsed(setting, for_auto=True)
+        return None
+
+    @property
+    def origin(self) -> object:
+        return ContextSpecific
+
+    def _plan(self, problem: Problem) -> Plan:
+        plans = self.setting.plans
         if not isinstance(plans, SummingPlans):
             return plans.plan("cslw", problem)
         surveyed = survey("cslw", problem, plans)
         cost, share = surveyed.plan.cost, surveyed.seen.ess_share
-        if share >= 2 * EASY:  # so clearly that no longer pilot is needed
+        if share >= 2 * EASY and not self.setting.repays_shrinking:  # no contest needs a longer pilot
             self.pilot = surveyed.seen
         samples = plans.budget.affordable(cost)
         is_futile = share > 1 / 2  # pooling could not even double it
-        if self._is_thrifty and is_futile and cost * samples < OVERHEAD and not plans.is_long(problem):
+        if self._is_for_auto and is_futile and cost * samples < OVERHEAD and not plans.is_long(problem):
             return surveyed.plan
         return contextual_plan(surveyed, samples)
+
+
+class Collapsed(ContextSpecific):
+    """It is nearly always the better, but may have summed out the very context that spares most draws."""
+
+    name = "CS-LW on the collapsed network"
+
+    def _problem(self) -> Problem:
+        return self.setting.collapsed.problem

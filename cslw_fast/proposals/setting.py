@@ -10,15 +10,19 @@ from typing import TypeVar
 
 import numpy as np
 
+from cslw_fast.compiler import costs
 from cslw_fast.compiler.problem import Problem, informed_by, parents_in
+from cslw_fast.compiler.program import LANES
 from cslw_fast.compiler.stages import depths_of_evidence, random_variables
 from cslw_fast.cslw.estimator import Evaluation
+from cslw_fast.elimination.shrinking import shrinking_cycles, shrunk
 from cslw_fast.elimination.solver import Elimination
 from cslw_fast.model.variables import Continuous
 from cslw_fast.proposals.propagation import Beliefs, propagate, stand_ins
 from cslw_fast.runtime.executors import in_order
 from cslw_fast.runtime.jit import Ints
 from cslw_fast.runtime.lazy import cached_property
+from cslw_fast.sampling.budget import OVERHEAD, SIDE_SHARE
 from cslw_fast.sampling.plan import PILOT, BasePlan, Chunk
 from cslw_fast.sampling.plans import Plans
 from cslw_fast.sampling.sums import Sums
@@ -62,6 +66,27 @@ class Setting:
         chunks = (own._replace(number=PILOT - own.number) for own in chunks)
         yield work(plan, next(chunks))  # in this thread, so that Ctrl-C can stop the compiler
         yield from in_order(work, plan, chunks, self.threads, executor=None)
+
+    @cached_property
+    def repays_shrinking(self) -> bool:
+        """Is the run so long that shrinking its problem, and planning for that, are a small part of it?"""
+        problem = self.problem
+        if problem.hybrid or not self.plans.is_long(problem):
+            return False
+        present = problem.forest.trees["role"].nonzero()[0]
+        cost = (costs.choose_methods(problem.forest, problem.graph, present, True)[1] + costs.MOMENTS) / LANES
+        return SIDE_SHARE * cost * self.budget.affordable(cost) >= OVERHEAD + shrinking_cycles(problem)
+
+    @cached_property
+    def simplified(self) -> Problem:
+        """One whose simulations have the same weights and answers, for the paper's methods."""
+        return shrunk(self.problem, collapse=False) if self.repays_shrinking else self.problem
+
+    @cached_property
+    def collapsed(self) -> Setting:
+        """That of a problem with the same posterior and mean weight, and less to draw."""
+        problem = shrunk(self.simplified, collapse=True) if self.repays_shrinking else self.problem
+        return self if problem is self.problem else Setting(problem, self.plans)
 
     @cached_property
     def informed(self) -> Ints:

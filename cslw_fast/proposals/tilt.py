@@ -16,7 +16,7 @@ from cslw_fast.proposals.proposal import Proposal
 from cslw_fast.proposals.rewrite import corrected, own_rows, with_rows
 from cslw_fast.proposals.setting import Setting
 from cslw_fast.runtime.jit import Flags, Ints, Reals, inline, kernel
-from cslw_fast.sampling.budget import OVERHEAD
+from cslw_fast.sampling.budget import OVERHEAD, CannotBuild
 from cslw_fast.sampling.plans import SummingPlans
 
 # Belief propagation can be very sure and wrong. So a rule keeps this share of its own distribution or, if
@@ -27,29 +27,31 @@ FLAT = 0.9  # a lambda whose entries are all above this is not worth a correctio
 
 
 class TiltedRules(Proposal):
-    """If `thrifty`, it tracks no residual sets where a whole batch has no survivor."""
+    """`for_auto`, it must differ from CS-LW, and tracks no residual sets if a whole batch has no survivor."""
 
-    def __init__(self, setting: Setting, own_share: float = OWN_SHARE, *, thrifty: bool = False) -> None:
+    def __init__(self, setting: Setting, own_share: float = OWN_SHARE, *, for_auto: bool = False) -> None:
         super().__init__(setting)
-        self._own_share, self._is_thrifty = own_share, thrifty
+        self._own_share, self._is_for_auto = own_share, for_auto
 
     def build(self) -> None:
-        setting, plans = self.setting, self.setting.plans
+        setting, plans = self.setting.collapsed, self.setting.plans
         problem = tilted(setting.problem, setting.informed, setting.beliefs, self._own_share)
+        if self._is_for_auto and len(problem.forest.trees) == len(setting.problem.forest.trees):
+            raise CannotBuild
         self.name = "Tilted rules" if self._own_share == OWN_SHARE else "Cautiously tilted rules"
         self.plan = plans.plan("tilted", problem)
         samples = plans.budget.affordable(self.plan.cost)
         # In a short run, tilted weights are too even to repay a survey.
         if isinstance(plans, SummingPlans) and self.plan.cost * samples >= 2 * OVERHEAD:
             surveyed = survey("tilted", problem, plans)
-            if surveyed.seen.ess or not self._is_thrifty:
+            if surveyed.seen.ess or not self._is_for_auto:
                 self.plan = contextual_plan(surveyed, samples)
         self.log_bound, self.has_equal_weights = self.plan.schedule.log_scale, not len(problem.weighed)
 
     def dearer(self) -> Proposal | None:
         if self.is_sound or self._own_share == CAUTIOUS_SHARE or self.setting.budget.setup_left() <= 0:
             return None
-        return TiltedRules(self.setting, CAUTIOUS_SHARE, thrifty=self._is_thrifty)
+        return TiltedRules(self.setting, CAUTIOUS_SHARE, for_auto=self._is_for_auto)
 
 
 def tilted(problem: Problem, informed: Ints, beliefs: Beliefs, own_share: float) -> Problem:

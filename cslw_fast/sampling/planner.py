@@ -1,8 +1,9 @@
 """Choosing a proposal: by name, or for `method="auto"` by pilots.
 
 The planner goes through the proposals from the cheapest to build to the dearest. It builds the next only if
-the best so far cannot be trusted, or if the next could be clearly more precise for the work. Work is counted
-by the cost model, so without `seconds` the choice is the same on any machine.
+the best so far cannot be trusted, or if the next could be clearly more precise for the work. A long run always
+tries tilted rules too. Work is counted by the cost model, so without `seconds` the choice is the same on any
+machine.
 """
 
 from __future__ import annotations
@@ -56,8 +57,8 @@ def proposals_for(method: str, setting: Setting) -> tuple[list[Ladder], Ladder]:
     filtered = Ladder(particle_filter)
     by_name = {
         "lw": [Ladder(LikelihoodWeighting(setting))],
-        "cslw": [Ladder(ContextSpecific(setting, thrifty=is_auto))],
-        "tilted": [guided if setting.has_real_evidence else Ladder(TiltedRules(setting, thrifty=is_auto))],
+        "cslw": [Ladder(ContextSpecific(setting, for_auto=is_auto))],
+        "tilted": [guided if setting.has_real_evidence else Ladder(TiltedRules(setting, for_auto=is_auto))],
         "buckets": [guided],
         "smc": [filtered, Ladder(tempering)] if setting.has_real_sequence else [Ladder(tempering)],
     }
@@ -105,8 +106,9 @@ class Planner:
 
     def _contest(self) -> Proposal | None:
         """Those that can wait have their turn after all the others."""
+        tried_anyway = self._ladders[: 2 if self.setting.repays_shrinking else 1]
         for is_second_round, ladder in product((False, True), self._ladders):
-            if ladder is not self._ladders[0] and self._is_easy():
+            if ladder not in tried_anyway and self._easy_choice():
                 break
             while (proposal := ladder.next()) and (is_second_round or not proposal.can_wait(self._left())):
                 if not self._is_worth_building(proposal):
@@ -120,13 +122,14 @@ class Planner:
         ladder.climb(proposal)
         return proposal
 
-    def _is_easy(self) -> bool:
-        """Does CS-LW, which `auto` tries first, need no contest?"""
-        first = next(iter(self._ladders[0].built), None)
-        if not isinstance(first, ContextSpecific):
-            return False
-        forecast = self.forecast_by_pilot(first) if first.ess_share >= EASY and not self._dropped else None
-        return forecast is not None and forecast.certified
+    def _easy_choice(self) -> Proposal | None:
+        """CS-LW, which `auto` tries first, if it is so good that nothing dear need be tried."""
+        for proposal in self._ladders[0].built[::-1]:
+            if isinstance(proposal, ContextSpecific) and proposal.ess_share >= EASY and not self._dropped:
+                forecast = self.forecast_by_pilot(proposal)
+                if forecast and forecast.certified:
+                    return proposal
+        return None
 
     def _is_worth_building(self, proposal: Proposal) -> bool:
         """What needs no forecast is asked first, since a forecast may need a second opinion."""
@@ -144,11 +147,13 @@ class Planner:
         return [proposal for proposal in self.contenders() if proposal not in self._dropped]
 
     def _best(self) -> Proposal | None:
-        """The most trustworthy, and among those the most efficient."""
+        """The most trustworthy, and among those the one that takes the least time to a given error."""
         if len(left := self._left()) <= 1:
             return next(iter(left), None)
-        left.sort(key=self._efficiency, reverse=True)
-        safest = (proposal for proposal in left if self._merit(proposal)[0] is _Standing.SAFEST)
+        left.sort(key=self._precision, reverse=True)
+        easy = self._easy_choice()  # if so, a rival is not worth a dear check
+        heard = (own for own in left if easy in (None, own) or self.referee.is_cheap_to_judge(own))
+        safest = (proposal for proposal in heard if self._merit(proposal)[0] is _Standing.SAFEST)
         return next(safest, None) or max(left, key=self._merit)
 
     def _merit(self, proposal: Proposal) -> tuple[_Standing, float]:
@@ -157,9 +162,13 @@ class Planner:
             most = max((other.pilot.log_mean for other in self._left() if other.pilot.ess), default=-math.inf)
             is_behind = proposal.pilot.log_mean < most - FAR_BEHIND
             return _Standing.FALLS_SHORT if is_behind else standing, proposal.ess_share
-        return standing, self._efficiency(proposal)
+        return standing, self._precision(proposal)
+
+    def _precision(self, proposal: Proposal) -> float:
+        return self.setting.budget.efficiency(proposal.plan.cost, proposal.worth, proposal.setup_cycles)
 
     def _efficiency(self, proposal: Proposal) -> float:
+        """`_precision` by the weights alone, as it is foretold for a proposal that is not yet built."""
         return self.setting.budget.efficiency(proposal.plan.cost, proposal.ess_share, proposal.setup_cycles)
 
 

@@ -98,6 +98,14 @@ class Referee:
             missed=missed, has_equal_weights=proposal.has_equal_weights, far_regions=regions
         )
 
+    def is_cheap_to_judge(self, proposal: Proposal) -> bool:
+        """Will the first two steps do for its run?"""
+        pilot, cost = proposal.pilot, proposal.plan.cost
+        samples = self._setting.budget.affordable(cost, pilot.ess_share)
+        return outgrows_its_weights(proposal, pilot, samples) or bool(
+            self._eliminated(SIDE_SHARE * cost * samples)
+        )
+
     def _beyond_the_weights(
         self, proposal: Proposal, seen: Evaluation, samples: float, by_weight: Verdict, useful: float
     ) -> Verdict:
