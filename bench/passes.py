@@ -92,4 +92,4 @@ def _look_up(work: Workspace, table: Reals, count: int) -> None:
         codes[lane] = lane
     for _ in range(0, count, LANES):
         weights.reset(work.weights)
-        weights.multiply(work.weights, table, codes)
+        weights.multiply(work.weights, table, work.code_planes, SCRATCH_ROW)

@@ -17,7 +17,7 @@ from cslw_fast.runtime.jit import Ints, Reals, Record, Records, inline, kernel
 
 CYCLES_PER_SECOND = 3e9
 
-BRANCH = 10  # following one branch of a split that some lane reaches
+BRANCH = 8  # following one branch of a split
 LINK = 20  # one move of the ball, in all its sweeps
 NOISE = 190  # independent lanes: the random planes of one draw
 THRESHOLD = 45  # comparing those with one cumulative probability
@@ -88,7 +88,7 @@ def _cost_of_splits(forest: Forest, tree: Record, traffic: _Traffic) -> float:
     for index in range(tree.splits - 1, -1, -1):
         split, share = forest.splits[tree.first_split + index], traffic.vertices[tree.leaves + index]
         parent = forest.trees[split.parent]
-        cost += _chance_of_a_lane(share) * parent.states * BRANCH
+        cost += parent.states * BRANCH
         for state in range(parent.states):
             below = forest.branches[split.first_branch + state]
             traffic.vertices[below] += share * traffic.states[parent.first_state + state]

@@ -59,13 +59,22 @@ def _encode_arcs(
             count = _reserve_arcs(rules.heads[step.first_leaf + leaf], places, leaf, count)
         for index in range(step.splits):
             count = _reserve_arcs(rules.tests[step.first_split + index], places, step.leaves + index, count)
-        for index in range(step.splits):
-            split = forest.splits[step.first_split + index]
+        for index in range(step.splits - 1, -1, -1):
+            split, test = forest.splits[step.first_split + index], rules.tests[step.first_split + index]
+            _place_test(test, FIRST_FREE_PLANE + index, rules.arcs)
             for state in range(steps[split.parent].states):
                 vertex = forest.branches[split.first_branch + state]
                 arc = rules.arcs[places[vertex]]
-                arc.source, arc.test = FIRST_FREE_PLANE + index, steps[split.parent].first_plane + state
+                arc.source, arc.test = test.plane, steps[split.parent].first_plane + state
                 places[vertex] += 1
+
+
+@inline
+def _place_test(test: Record, own_plane: int, arcs: Records) -> None:
+    """The root has every lane, and a split that one branch of the root leads to has those of that state."""
+    test.plane = EVERY_LANE if test.end_arc == test.first_arc else own_plane
+    if test.end_arc == test.first_arc + 1 and arcs[test.first_arc].source == EVERY_LANE:
+        test.plane, test.end_arc = arcs[test.first_arc].test, test.first_arc
 
 
 @inline

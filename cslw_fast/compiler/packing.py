@@ -17,9 +17,10 @@ from cslw_fast.runtime.jit import Ints, Reals, Records, kernel, record
 
 MAX_SPAN = 1000  # bits: a product of factors that span no more than this is a normal float
 
-# A table of 12 bits fits the first-level cache. If all tables together would take more than their budget,
-# they get 8 bits, which is under a kilobyte for each bit of the factors.
-WIDE_BITS, NARROW_BITS = 12, 8
+# A table of 12 bits fits the first-level cache. A long run lets the last of a product have 15, which is quicker
+# than one more look-up. If all tables together would take more than their budget, they get 8 bits, which is
+# under a kilobyte for each bit of the factors.
+LAST_BITS, WIDE_BITS, NARROW_BITS = 15, 12, 8
 MAX_TABLE_BYTES = 1 << 20
 
 FACTOR = record(
@@ -57,33 +58,37 @@ def factors_of(program: Program) -> list[tuple[int, WeightFactor]]:
     return factors
 
 
-def pack(products: Sequence[Sequence[WeightFactor]], weights: Reals) -> Products:
+def pack(products: Sequence[Sequence[WeightFactor]], weights: Reals, *, is_long: bool = False) -> Products:
     """`weights` is what the factors' `first_weight` points into."""
     factors = np.fromiter(chain.from_iterable(chain.from_iterable(products)), np.int64).view(FACTOR)
     sizes = np.array([len(product) for product in products])
     ends, packs = np.empty(len(sizes), np.int64), np.empty(len(factors), PACK)
-    entries = _share_out(factors, sizes, WIDE_BITS, ends, packs)
-    if 8 * entries > MAX_TABLE_BYTES:
-        entries = _share_out(factors, sizes, NARROW_BITS, ends, packs)
+    for widths in [(WIDE_BITS, LAST_BITS)] * is_long + [(WIDE_BITS, WIDE_BITS), (NARROW_BITS, NARROW_BITS)]:
+        entries = _share_out(factors, sizes, *widths, ends, packs)
+        if 8 * entries <= MAX_TABLE_BYTES:
+            break
     packed = Products(ends, packs[: ends[-1]], factors, np.empty(entries))
     _fill_tables(packed, weights)
     return packed
 
 
 @kernel
-def _share_out(factors: Records, sizes: Ints, width: int, ends: Ints, packs: Records) -> int:
+def _share_out(factors: Records, sizes: Ints, usual: int, last: int, ends: Ints, packs: Records) -> int:
     """Consecutive factors share a pack while they fit; one that fits none is alone. Returns the entries."""
     count = entries = at = 0
     for product in range(len(sizes)):
-        end = at + sizes[product]
+        end, left = at + sizes[product], 0
+        for factor in factors[at:end]:
+            left += factor.bits
         while at < end:
-            pack, bits = packs[count], 0
+            pack, bits, width = packs[count], 0, last if left <= last else usual
             pack.first_factor, pack.first_entry, pack.span = at, entries, 0
             while at < end and (
                 not bits or (bits + factors[at].bits <= width and pack.span + factors[at].span <= MAX_SPAN)
             ):
                 bits, pack.span, at = bits + factors[at].bits, pack.span + factors[at].span, at + 1
             pack.end_factor, count, entries = at, count + 1, entries + (1 << bits)
+            left -= bits
         ends[product] = count
     return entries
 

@@ -72,6 +72,7 @@ ARC = record(
 TEST = record(
     "first_arc",
     "end_arc",
+    "plane",  # of its lanes. One that has no arcs borrows a plane that exists.
     "live",  # the plane that collects the lanes in which the split's edge is tested, or NONE
 )
 RULE = record("first_arc", "end_arc", "first_outcome", "outcomes", "number")  # drawn, or weighed

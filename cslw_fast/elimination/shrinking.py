@@ -78,7 +78,7 @@ class _Network:
                 self._absorb_evidence(variable)
             if variable not in self._pinned:
                 self._merge_states(variable)
-                if not self._substitute(variable) and collapse:
+                if not self._substitute(variable) and (collapse or self._is_only_renamed(variable)):
                     self._sum_out(variable)
         self.waiting.discard(variable)
 
@@ -115,10 +115,13 @@ class _Network:
             self._put(child, _Table(scope, values.take([states[0] for states in alike.values()], axis)))
 
     def _substitute(self, variable: int) -> bool:
-        own = self._tables[variable]
-        if np.count_nonzero(own.values) > own.values.size // own.values.shape[-1]:
-            return False
-        return self._eliminate(variable, [[child] for child in sorted(self._children[variable])])
+        groups = [[child] for child in sorted(self._children[variable])]
+        return _is_function(self._tables[variable]) and self._eliminate(variable, groups)
+
+    def _is_only_renamed(self, variable: int) -> bool:
+        """Is its only child a function of it alone, as that of an event is? Then the child can be drawn."""
+        tables = [self._tables[child] for child in self._children[variable] if child not in self._weighed]
+        return len(tables) == 1 and len(tables[0].scope) == 2 and _is_function(tables[0])
 
     def _sum_out(self, variable: int) -> None:
         children = self._children[variable]
@@ -192,6 +195,10 @@ def _sizes(tables: Sequence[_Table]) -> dict[int, int]:
     return {
         variable: size for scope, values in tables for variable, size in zip(scope, values.shape, strict=True)
     }
+
+
+def _is_function(table: _Table) -> bool:
+    return bool(np.count_nonzero(table.values) == table.values.size // table.values.shape[-1])
 
 
 def _may_underflow(tables: Sequence[_Table]) -> bool:

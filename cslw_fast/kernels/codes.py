@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cslw_fast.compiler.program import BITS, CODE_BITS, EVERY_LANE, SCRATCH_ROW, WORDS
-from cslw_fast.kernels.lanes import Vector, gather, load, store
+from cslw_fast.kernels.lanes import PARTS, Vector, gather, load, load_part, store, store_part
 from cslw_fast.kernels.streams import Planes
 from cslw_fast.runtime.jit import Record, inline, routine
 
@@ -47,35 +47,62 @@ def put_codes(code_planes: Planes, row: int, bit: int, codes: Vector) -> None:
 @routine
 def bits_to_codes(code_planes: Planes, row: int, bits: int) -> None:
     """Transpose a row that has a plane for each bit, and zeros beyond them."""
-    first = row * CODE_BITS
-    _transpose_bytes(code_planes, first, bits)
-    _swap_blocks(code_planes, first, first, CODE_BITS, 8, 0x00FF)
+    _transpose_bytes(code_planes, row, bits)
+    _swap_bytes(code_planes, row, row)
 
 
 @routine
 def codes_to_bits(code_planes: Planes, row: int, bits: int) -> None:
     """Leave a plane for each bit of a row's codes in the scratch row."""
-    _swap_blocks(code_planes, row * CODE_BITS, SCRATCH_ROW * CODE_BITS, CODE_BITS, 8, 0x00FF)
-    _transpose_bytes(code_planes, SCRATCH_ROW * CODE_BITS, bits)
+    _swap_bytes(code_planes, row, SCRATCH_ROW)
+    _transpose_bytes(code_planes, SCRATCH_ROW, bits)
 
 
 @inline
-def _transpose_bytes(planes: Planes, first: int, bits: int) -> None:
+def _swap_bytes(planes: Planes, source_row: int, target_row: int) -> None:
+    source, target, half = source_row * CODE_BITS * PARTS, target_row * CODE_BITS * PARTS, 8 * PARTS
+    for part in range(half):
+        upper, lower = load_part(planes, source + part), load_part(planes, source + part + half)
+        upper, lower = _swapped(upper, lower, 8, 0x00FF)
+        store_part(planes, target + part, upper)
+        store_part(planes, target + part + half, lower)
+
+
+@routine
+def _transpose_bytes(planes: Planes, row: int, bits: int) -> None:
     """Transposing is swapping blocks of each size, in any order. Planes that hold no bit can be left."""
-    for byte in range(first, first + bits, 8):
-        _swap_blocks(planes, byte, byte, 8, 4, 0x0F0F)
-        _swap_blocks(planes, byte, byte, 8, 2, 0x3333)
-        _swap_blocks(planes, byte, byte, 8, 1, 0x5555)
+    for plane in range(row * CODE_BITS, row * CODE_BITS + bits, 8):
+        for part in range(plane * PARTS, (plane + 1) * PARTS):
+            a, b, c, d = _transposed_nibbles(planes, part)
+            e, f, g, h = _transposed_nibbles(planes, part + 4 * PARTS)
+            _store_swapped(planes, part, a, e)
+            _store_swapped(planes, part + PARTS, b, f)
+            _store_swapped(planes, part + 2 * PARTS, c, g)
+            _store_swapped(planes, part + 3 * PARTS, d, h)
 
 
 @inline
-def _swap_blocks(planes: Planes, source: int, target: int, count: int, size: int, low_bits: int) -> None:
-    for pair in range(count >> 1):
-        upper = pair + (pair & -size)
-        above, below = load(planes, source + upper), load(planes, source + upper + size)
-        differing = ((above >> size) ^ below) & (low_bits * EACH_QUARTER)
-        store(planes, target + upper, above ^ (differing << size))
-        store(planes, target + upper + size, below ^ differing)
+def _transposed_nibbles(planes: Planes, part: int) -> tuple[Vector, Vector, Vector, Vector]:
+    """Of the same part of four planes."""
+    a, b = _swapped(load_part(planes, part), load_part(planes, part + PARTS), 1, 0x5555)
+    c, d = _swapped(load_part(planes, part + 2 * PARTS), load_part(planes, part + 3 * PARTS), 1, 0x5555)
+    a, c = _swapped(a, c, 2, 0x3333)
+    b, d = _swapped(b, d, 2, 0x3333)
+    return a, b, c, d
+
+
+@inline
+def _store_swapped(planes: Planes, part: int, upper: Vector, lower: Vector) -> None:
+    upper, lower = _swapped(upper, lower, 4, 0x0F0F)
+    store_part(planes, part, upper)
+    store_part(planes, part + 4 * PARTS, lower)
+
+
+@inline
+def _swapped(upper: Vector, lower: Vector, size: int, low_bits: int) -> tuple[Vector, Vector]:
+    """The upper one's high blocks of this size change places with the lower one's low blocks."""
+    differing = ((upper >> size) ^ lower) & (low_bits * EACH_QUARTER)
+    return upper ^ (differing << size), lower ^ differing
 
 
 @routine

@@ -4,12 +4,14 @@ A `Vector` has an element for each word of a plane, and is held in registers. A 
 plane. An array with a number for every lane takes a row for each bit of the words. The usual operators work
 on vectors, with a vector or a scalar on the right, and `<` takes all integers as signed. All of it is generic
 LLVM, which any CPU can run with the same results.
+
+A vector fills half of AVX2's registers. Code that needs several at once takes one *part* of each at a time.
 """
 
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,27 +20,29 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from cslw_fast.compiler.program import WORDS
+from cslw_fast.compiler.program import BITS, CODE_BITS, MAX_CODE, WORDS
 from cslw_fast.runtime.bounds import is_checked, require, require_below
 from cslw_fast.runtime.jit import inline
 
 Vector = Any  # for annotations: vectors exist in jitted code only
 _WORD = ir.IntType(64)
-_GATHERED = 8  # elements at a time
+
+PART = 8  # elements
+PARTS = WORDS // PART
 
 
 class _VectorType(types.Type):
-    def __init__(self, element: Any) -> None:
-        self.element = element
+    def __init__(self, element: Any, width: int = WORDS) -> None:
+        self.element, self.width = element, width
         self.real = isinstance(element, types.Float)
-        super().__init__(f"Vector({element})")
+        super().__init__(f"Vector({element}, {width})")
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: _VectorType) -> None:
         element = manager.lookup(vector.element).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, WORDS))
+        super().__init__(manager, vector, ir.VectorType(element, vector.width))
 
 
 def _as_vector(context: Any, builder: Any, value: Any, source: Any, vector: _VectorType) -> Any:
@@ -47,17 +51,19 @@ def _as_vector(context: Any, builder: Any, value: Any, source: Any, vector: _Vec
         return value
     empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
     first = builder.insert_element(empty, context.cast(builder, value, source, vector.element), _WORD(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(ir.IntType(32), WORDS), None))
+    zeros = ir.Constant(ir.VectorType(ir.IntType(32), vector.width), None)
+    return builder.shuffle_vector(first, empty, zeros)
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array, vector = signature.args[0], _VectorType(signature.args[0].dtype)
+def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, width: int) -> Any:
+    """To a row of the array in the first two arguments, as if its rows had this width."""
+    array, vector = signature.args[0], _VectorType(signature.args[0].dtype, width)
     data = context.make_array(array)(context, builder, arguments[0]).data
     row = context.cast(builder, arguments[1], signature.args[1], types.int64)
     if is_checked():
-        rows = builder.udiv(_size(context, builder, array, arguments[0]), _WORD(WORDS))
+        rows = builder.udiv(_size(context, builder, array, arguments[0]), _WORD(width))
         require_below(context, builder, row, rows, "row")
-    start = builder.gep(data, [builder.mul(row, _WORD(WORDS))])
+    start = builder.gep(data, [builder.mul(row, _WORD(width))])
     return builder.bitcast(start, context.get_value_type(vector).as_pointer())
 
 
@@ -68,19 +74,15 @@ def _size(context: Any, builder: Any, kind: Any, array: Any) -> Any:
     return context.make_array(kind)(context, builder, array).nitems
 
 
-def _check_gather(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    (table_kind, indices_kind, *_), (table, indices, first, stride) = signature.args, arguments
-    entries, count = (
-        _size(context, builder, table_kind, table),
-        _size(context, builder, indices_kind, indices),
-    )
-    places = context.make_array(indices_kind)(context, builder, indices).data
-    with cgutils.for_range(builder, _WORD(WORDS)) as loop:
-        position = builder.add(first, builder.mul(stride, loop.index))
-        require_below(context, builder, position, count, "position among the indices")
-        place = builder.load(builder.gep(places, [position]))
-        wide = context.cast(builder, place, indices_kind.dtype, types.int64)
-        require_below(context, builder, wide, entries, "gathered index")
+def _gathered(context: Any, builder: Any, kind: Any, table: Any, places: Iterable[Any]) -> Any:
+    """A part, from single loads. The processors' own gathers are no faster, and on some are much slower."""
+    entries = context.make_array(kind)(context, builder, table).data
+    part = ir.Constant(ir.VectorType(entries.type.pointee, PART), ir.Undefined)
+    for element, place in enumerate(places):
+        if is_checked():
+            require_below(context, builder, place, _size(context, builder, kind, table), "gathered index")
+        part = builder.insert_element(part, builder.load(builder.gep(entries, [place])), _WORD(element))
+    return part
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
@@ -103,54 +105,87 @@ def operation(define: Callable[..., Any]) -> Callable[..., Any]:
     return define if TYPE_CHECKING else intrinsic(define)
 
 
-@operation
-def load(_: Any, array: Any, row: Any) -> Any:
-    """`load(array, row)`: the vector in that row."""
-
+def _load(array: Any, row: Any, width: int) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = _row_pointer(context, builder, signature, arguments)
+        pointer = _pointer(context, builder, signature, arguments, width)
         return builder.load(pointer, align=array.dtype.bitwidth // 8)
 
-    return _VectorType(array.dtype)(array, row), emit
+    return _VectorType(array.dtype, width)(array, row), emit
 
 
-@operation
-def store(_: Any, array: Any, row: Any, value: Any) -> Any:
-    """`store(array, row, value)`: write a vector to the row, or fill it with a scalar."""
-
+def _store(array: Any, row: Any, value: Any, width: int) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector = _as_vector(context, builder, arguments[2], value, _VectorType(array.dtype))
-        pointer = _row_pointer(context, builder, signature, arguments)
+        vector = _as_vector(context, builder, arguments[2], value, _VectorType(array.dtype, width))
+        pointer = _pointer(context, builder, signature, arguments, width)
         builder.store(vector, pointer, align=array.dtype.bitwidth // 8)
 
     return types.none(array, row, value), emit
 
 
 @operation
-def gather(_: Any, table: Any, indices: Any, first: Any, stride: Any) -> Any:
-    """`gather(table, indices, first, stride)`: `table[indices[first + stride * word]]` for each word.
+def load(_: Any, array: Any, row: Any) -> Any:
+    """`load(array, row)`: the vector in that row."""
+    return _load(array, row, WORDS)
 
-    Single loads, since the processors' own gathers are no faster and on some are much slower.
-    """
-    vector = _VectorType(table.dtype)
+
+@operation
+def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+    """`store(array, row, value)`: write a vector to the row, or fill it with a scalar."""
+    return _store(array, row, value, WORDS)
+
+
+@operation
+def load_part(_: Any, array: Any, part: Any) -> Any:
+    """`load_part(array, part)`, where the parts of all rows are counted from the start of the array."""
+    return _load(array, part, PART)
+
+
+@operation
+def store_part(_: Any, array: Any, part: Any, value: Any) -> Any:
+    """`store_part(array, part, value)`, likewise."""
+    return _store(array, part, value, PART)
+
+
+@operation
+def gather(_: Any, table: Any, indices: Any, first: Any, stride: Any) -> Any:
+    """`gather(table, indices, first, stride)`: `table[indices[first + stride * word]]` for each word."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        if is_checked():
-            _check_gather(context, builder, signature, arguments)
-        entries, places = (
-            context.make_array(signature.args[at])(context, builder, arguments[at]).data for at in (0, 1)
-        )
-        places = builder.gep(places, [arguments[2]])
-        parts = []  # LLVM would fetch all the indices of a whole vector first, and run out of registers
-        for first in range(0, WORDS, _GATHERED):
-            parts.append(ir.Constant(ir.VectorType(entries.type.pointee, _GATHERED), ir.Undefined))
-            for word in range(first, first + _GATHERED):
-                place = builder.load(builder.gep(places, [builder.mul(arguments[3], _WORD(word))]))
-                entry = builder.gep(entries, [context.cast(builder, place, indices.dtype, types.int64)])
-                parts[-1] = builder.insert_element(parts[-1], builder.load(entry), _WORD(word - first))
-        return _joined(builder, parts)
+        data = context.make_array(indices)(context, builder, arguments[1]).data
 
-    return vector(table, indices, types.int64, types.int64), emit
+        def place(word: int) -> Any:
+            position = builder.add(arguments[2], builder.mul(arguments[3], _WORD(word)))
+            if is_checked():
+                count = _size(context, builder, indices, arguments[1])
+                require_below(context, builder, position, count, "position among the indices")
+            return context.cast(
+                builder, builder.load(builder.gep(data, [position])), indices.dtype, types.int64
+            )
+
+        # LLVM would fetch all the indices of a whole vector first, and run out of registers.
+        parts = (map(place, range(start, start + PART)) for start in range(0, WORDS, PART))
+        return _joined(builder, [_gathered(context, builder, table, arguments[0], own) for own in parts])
+
+    return _VectorType(table.dtype)(table, indices, types.int64, types.int64), emit
+
+
+@operation
+def gather_quarters(_: Any, planes: Any, part: Any, table: Any) -> Any:
+    """`gather_quarters(planes, part, table)`: the entries that each quarter of the part's words selects.
+
+    That is four parts, the lowest quarter's first, for a quarter as many loads of indices as in `gather`.
+    """
+    found = types.UniTuple(_VectorType(table.dtype, PART), BITS // CODE_BITS)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.bitcast(_pointer(context, builder, signature, arguments, PART), _WORD.as_pointer())
+        words, parts = [builder.load(builder.gep(first, [_WORD(word)])) for word in range(PART)], []
+        for shift in range(0, BITS, CODE_BITS):
+            codes = (builder.and_(builder.lshr(word, _WORD(shift)), _WORD(MAX_CODE)) for word in words)
+            parts.append(_gathered(context, builder, table, arguments[2], codes))
+        return context.make_tuple(builder, found, parts)
+
+    return found(planes, part, table), emit
 
 
 @operation

@@ -85,16 +85,17 @@ def _find_numbers(lookups: Lookups, step: Record, work: Workspace) -> None:
 def _draw_by_alias(lookups: Lookups, step: Record, work: Workspace) -> None:
     """Draw each lane from the alias table of its leaf. Only fetching the entries goes lane by lane."""
     leaves, columns = lookups.cells[step.first_cell :], step.columns & MAX_CODE  # LLVM sees that it is small
+    fetched = work.weights.scratch.view(np.uint64)
     for first in range(0, BITS, _AT_ONCE):
         for row in range(_AT_ONCE):  # a lane's position is a column, with a fraction of it in the low bits
-            store(work.fetched, row, (load(work.noise, first + row) >> CODE_BITS) * columns)
+            store(fetched, row, (load(work.noise, first + row) >> CODE_BITS) * columns)
         for row in range(_AT_ONCE):
             for word in range(WORDS):
                 leaf = leaves[item(work.cells, first_code(first + row) + QUARTERS * word)]
-                column = work.fetched[row, word] >> _FRACTION_BITS
-                work.fetched[_AT_ONCE + row, word] = lookups.aliases[leaf + column]
+                column = fetched[row, word] >> _FRACTION_BITS
+                fetched[_AT_ONCE + row, word] = lookups.aliases[leaf + column]
         for row in range(_AT_ONCE):
-            fraction, entry = load(work.fetched, row) << CODE_BITS, load(work.fetched, _AT_ONCE + row)
+            fraction, entry = load(fetched, row) << CODE_BITS, load(fetched, _AT_ONCE + row)
             own = (fraction >> 1) < (entry >> 1)  # halved, as `<` is signed
             state = select(own, entry >> step.bits, entry) & ((1 << step.bits) - 1)
             put_codes(work.code_planes, step.code_row, first + row, state)

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from cslw_fast.compiler.graph import NONE
-from cslw_fast.compiler.program import EVERY_LANE, FIRST_FREE_PLANE, Rules
-from cslw_fast.kernels.lanes import Vector, add_lanes, item, load, occupied, store
+from cslw_fast.compiler.program import EVERY_LANE, Rules
+from cslw_fast.kernels.lanes import Vector, add_lanes, item, load, store
+from cslw_fast.kernels.streams import Planes
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.runtime.jit import Record, inline
 
@@ -22,23 +21,25 @@ def send_down(rules: Rules, step: Record, work: Workspace, with_marks: bool) -> 
     while index:
         index -= 1
         test = item(rules.tests, first + index)
-        lanes = lanes_at(test, rules, work)
-        store(work.planes, FIRST_FREE_PLANE + index, lanes)
-        work.reached[np.uint64(FIRST_FREE_PLANE + index)] = occupied(lanes)
+        if test.first_arc < test.end_arc:
+            store(work.planes, test.plane, lanes_at(test, rules, work))
         if with_marks and test.live != NONE:
-            add_lanes(work.planes, test.live, lanes)
+            add_lanes(work.planes, test.live, load(work.planes, test.plane))
 
 
 @inline
 def lanes_at(vertex: Record, rules: Rules, work: Workspace) -> Vector:
     """The lanes at a test, or at a rule's head. The tests above it must have been made."""
-    index, end, lanes = vertex.first_arc, vertex.end_arc, load(work.planes, EVERY_LANE)
+    index, end, planes = vertex.first_arc, vertex.end_arc, work.planes
     if index == end:
-        return lanes
-    lanes &= 0
-    while index < end:
-        arc = item(rules.arcs, index)
-        if item(work.reached, arc.source):
-            lanes |= load(work.planes, arc.source) & load(work.planes, arc.test)
+        return load(planes, EVERY_LANE)
+    lanes = _lanes_on(item(rules.arcs, index), planes)
+    while index + 1 < end:
         index += 1
+        lanes |= _lanes_on(item(rules.arcs, index), planes)
     return lanes
+
+
+@inline
+def _lanes_on(arc: Record, planes: Planes) -> Vector:
+    return load(planes, arc.source) & load(planes, arc.test)

@@ -18,7 +18,7 @@ from cslw_fast.compiler.laws import (
 from cslw_fast.compiler.program import BITS, LANES, WORDS
 from cslw_fast.kernels import weights
 from cslw_fast.kernels.arithmetic import fill
-from cslw_fast.kernels.lanes import Vector, has_bit, load, select, store
+from cslw_fast.kernels.lanes import load, select, store
 from cslw_fast.kernels.workspace import ACTIVE, Workspace
 from cslw_fast.runtime.elementary import exp
 from cslw_fast.runtime.jit import Reals, inline, routine
@@ -26,7 +26,7 @@ from cslw_fast.runtime.jit import Reals, inline, routine
 _LOG_2 = float(np.log(2))
 _MAX_EXPONENT = 2.0**51  # a weight below 2 ** -this counts as 0
 LEAST_LOG_WEIGHT = -_MAX_EXPONENT * _LOG_2
-_LOGS, _COUNTED = FIRST_SCRATCH + 2, FIRST_SCRATCH + 3
+_LOGS = FIRST_SCRATCH + 2
 
 
 @routine
@@ -68,19 +68,17 @@ def _report_faults(rows: Reals, values: Reals, work: Workspace) -> None:
 
 
 @routine
-def tally_reals(laws: Laws, values: Reals, lanes: Vector, work: Workspace, sums: Reals, half: int) -> None:
-    """Add the lanes' weights to each target's moments and its histogram, which end `sums`."""
+def tally_reals(laws: Laws, values: Reals, work: Workspace, sums: Reals, half: int) -> None:
+    """Add the weights to each target's moments and its histogram, which end `sums`."""
     rows = work.reals[laws.first_row :]
-    for bit in range(BITS):
-        store(rows, _COUNTED * BITS + bit, select(has_bit(lanes, bit), load(values, bit), 0.0))
-    counted, bins = rows[_COUNTED], work.cells
+    counted, bins = values.reshape(LANES), work.cells
     for target in range(len(laws.targets)):
         own = sums[len(sums) - COLUMNS * (len(laws.targets) - target) :]
         frame, row = laws.frames[target], laws.targets[target]
         first, second, inverse = load(own, half), load(own, 2 + half), 1 / frame[1]
         third, fourth = load(own, 4 + half), load(own, 6 + half)
         for bit in range(BITS):
-            weight = load(rows, _COUNTED * BITS + bit)
+            weight = load(values, bit)
             distance = select(weight > 0.0, (load(rows, row * BITS + bit) - frame[0]) * inverse, 0.0)
             square = weight * distance * distance
             first, second = first + weight * distance, second + square

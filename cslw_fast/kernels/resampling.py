@@ -61,7 +61,6 @@ def batch_of(work: Workspace, island: Island, batch: int) -> Workspace:
     planes, codes, reals = island.planes, island.code_rows, island.real_rows
     return Workspace(
         work.planes[batch * planes : (batch + 1) * planes],
-        work.reached,
         work.due,
         work.codes[batch * codes : (batch + 1) * codes],
         work.code_planes[batch * codes * CODE_BITS : (batch + 1) * codes * CODE_BITS],
@@ -71,7 +70,6 @@ def batch_of(work: Workspace, island: Island, batch: int) -> Workspace:
         work.noise,
         work.points,
         work.reals[batch * reals : (batch + 1) * reals],
-        work.fetched,
         work.methods,
         work.stream,
         work.weights,

@@ -128,7 +128,7 @@ def multiply_by_pack(products: Products, pack: Record, work: Workspace) -> None:
     weights.make_room(work.weights, pack.span)
     if plane - first > 2:
         bits_to_codes(work.code_planes, SCRATCH_ROW, plane - first)
-        weights.multiply(work.weights, table, work.codes[SCRATCH_ROW])
+        weights.multiply(work.weights, table, work.code_planes, SCRATCH_ROW)
         return
     for code in range(1, 1 << (plane - first)):  # so few are quicker under masks
         low, high = load(work.code_planes, first), load(work.code_planes, first + 1)

@@ -13,19 +13,21 @@ from numpy.typing import NDArray
 
 from cslw_fast.compiler.latin import GOLDEN_RATIO, split_mix
 from cslw_fast.compiler.program import DIGITS, WORDS
-from cslw_fast.kernels.lanes import Vector, load, store
+from cslw_fast.kernels.lanes import PARTS, Vector, load, load_part, store, store_part
 from cslw_fast.runtime.jit import Ints, inline, kernel, routine
 
 Planes = NDArray[np.uint64]  # [plane, word]
-_Generator = tuple[Vector, Vector, Vector, Vector]
+_Generator = tuple[Vector, Vector, Vector, np.uint64]
 
 DIGIT_ROWS = 5
+_COUNTER, _OUTPUT, STATE_ROWS = 3, 4, 5
+_ONE = np.uint64(1)
 
 _WARM_UP = 12  # rounds, as SFC64's author prescribes
 
 
 class Stream(NamedTuple):
-    state: Planes  # the generators' three words, and their counters
+    state: Planes  # the generators' three words; their one counter; and their last output
     spare: Planes  # one plane, handed out a word at a time
     used: Ints  # [1] how many of its words are gone
 
@@ -37,7 +39,7 @@ def seed_stream(stream: Stream, seed: np.uint64, number: int) -> None:
         for word in range(WORDS):
             key += GOLDEN_RATIO
             stream.state[row, word] = split_mix(key)
-    store(stream.state, 3, 1)
+    stream.state[_COUNTER, 0] = 1
     for _ in range(_WARM_UP):
         fill_random(stream.state, stream.spare, len(stream.spare))
     stream.used[0] = WORDS
@@ -54,9 +56,16 @@ def fill_random(state: Planes, planes: Planes, count: int) -> None:
 
 @inline
 def next_plane(state: Planes) -> Vector:
-    generator, output = _advance(_load_generator(state))
-    _store_generator(state, generator)
-    return output
+    counter = state[_COUNTER, 0]
+    state[_COUNTER, 0] = counter + _ONE
+    for part in range(PARTS):
+        a, b, c = load_part(state, part), load_part(state, part + PARTS), load_part(state, part + 2 * PARTS)
+        (a, b, c, _), output = _advance((a, b, c, counter))
+        store_part(state, part, a)
+        store_part(state, part + PARTS, b)
+        store_part(state, part + 2 * PARTS, c)
+        store_part(state, part + _OUTPUT * PARTS, output)
+    return load(state, _OUTPUT)
 
 
 @inline
@@ -80,18 +89,20 @@ def fill_digits(state: Planes, digits: Planes) -> None:
 def _advance(generator: _Generator) -> tuple[_Generator, Vector]:
     a, b, c, counter = generator
     output = a + b + counter
-    return (b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + output, counter + 1), output
+    return (b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + output, counter + _ONE), output
 
 
 @inline
 def _load_generator(state: Planes) -> _Generator:
-    return load(state, 0), load(state, 1), load(state, 2), load(state, 3)
+    return load(state, 0), load(state, 1), load(state, 2), state[_COUNTER, 0]
 
 
 @inline
 def _store_generator(state: Planes, generator: _Generator) -> None:
-    for row in range(4):
-        store(state, row, generator[row])
+    a, b, c, state[_COUNTER, 0] = generator
+    store(state, 0, a)
+    store(state, 1, b)
+    store(state, 2, c)
 
 
 @inline

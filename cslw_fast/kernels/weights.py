@@ -11,15 +11,29 @@ from typing import NamedTuple
 import numpy as np
 
 from cslw_fast.compiler.packing import MAX_SPAN
-from cslw_fast.compiler.program import BITS
-from cslw_fast.kernels.codes import look_up
-from cslw_fast.kernels.lanes import Vector, has_bit, largest, load, maximum, reinterpret, select, store
+from cslw_fast.compiler.program import BITS, CODE_BITS
+from cslw_fast.kernels.lanes import (
+    PARTS,
+    Vector,
+    gather_quarters,
+    has_bit,
+    largest,
+    load,
+    load_part,
+    maximum,
+    reinterpret,
+    select,
+    store,
+    store_part,
+)
+from cslw_fast.kernels.streams import Planes
 from cslw_fast.runtime.jit import Ints, Reals, Records, inline, record, routine
 
 NO_EXPONENT = -(1 << 60)  # of a weight of 0
 
 _MAX_PLAIN_SPAN = 480  # the squares of the weights must be in range as well
 _MANTISSA_BITS, _BIAS = 52, 1023
+_QUARTER = CODE_BITS * PARTS  # the parts in a code row, and in a quarter of the weights
 _LIFT = 64  # bits, enough to give a subnormal number a true exponent
 
 LEDGER = record(
@@ -32,6 +46,7 @@ LEDGER = record(
 class Weights(NamedTuple):
     values: Reals  # [bit, word]
     exponents: Ints  # [bit, word] if the ledger says `split`, a weight is value * 2 ** exponent
+    scratch: Reals  # [bit, word] the first row of `Workspace.reals`
     ledger: Records  # [1] LEDGER
 
 
@@ -58,12 +73,20 @@ def make_room(weights: Weights, span: int) -> None:
 
 
 @inline
-def multiply(weights: Weights, table: Reals, codes: np.ndarray) -> None:
+def multiply(weights: Weights, table: Reals, code_planes: Planes, row: int) -> None:
     """Give each lane the factor in the table that its code selects."""
-    blank, weights.ledger[0].blank = weights.ledger[0].blank, False
-    for bit in range(BITS):
-        factors = look_up(table, codes, bit)
-        store(weights.values, bit, factors if blank else factors * load(weights.values, bit))
+    blank, weights.ledger[0].blank, values = weights.ledger[0].blank, False, weights.values
+    for part in range(_QUARTER):
+        first, second, third, fourth = gather_quarters(code_planes, row * _QUARTER + part, table)
+        if not blank:
+            first *= load_part(values, part)
+            second *= load_part(values, part + _QUARTER)
+            third *= load_part(values, part + 2 * _QUARTER)
+            fourth *= load_part(values, part + 3 * _QUARTER)
+        store_part(values, part, first)
+        store_part(values, part + _QUARTER, second)
+        store_part(values, part + 2 * _QUARTER, third)
+        store_part(values, part + 3 * _QUARTER, fourth)
 
 
 @inline
@@ -98,8 +121,8 @@ def split_exponents(weights: Weights) -> None:
 
 
 @inline
-def align(weights: Weights, lanes: Vector, floor: int, aligned: Reals) -> int:
-    """Write split weights to `aligned` as plain floats, divided by 2 ** the result.
+def align(weights: Weights, lanes: Vector, floor: int) -> int:
+    """Write split weights to the scratch as plain floats, divided by 2 ** the result.
 
     The result is the largest exponent among the lanes, or `floor` if that is larger. Other lanes get 0.
     """
@@ -110,5 +133,6 @@ def align(weights: Weights, lanes: Vector, floor: int, aligned: Reals) -> int:
     for bit in range(BITS):
         value, shift = load(weights.values, bit), load(weights.exponents, bit) - top
         counts = has_bit(lanes, bit) & (shift > -_MAX_PLAIN_SPAN) & (value > 0.0)
-        store(aligned, bit, select(counts, reinterpret(reinterpret(value) + (shift << _MANTISSA_BITS)), 0.0))
+        aligned = reinterpret(reinterpret(value) + (shift << _MANTISSA_BITS))
+        store(weights.scratch, bit, select(counts, aligned, 0.0))
     return top

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from cslw_fast.compiler.program import BITS, DIGITS, EVERY_LANE, LANES, METHODS, WORDS
 from cslw_fast.compiler.schedule import Schedule
-from cslw_fast.kernels.streams import DIGIT_ROWS, Planes, Stream
+from cslw_fast.kernels.streams import DIGIT_ROWS, STATE_ROWS, Planes, Stream
 from cslw_fast.kernels.weights import LEDGER, Weights
 from cslw_fast.runtime.bounds import is_checked
-from cslw_fast.runtime.jit import Flags, Ints, Reals
+from cslw_fast.runtime.jit import Ints, Reals
 
 MAX_POOLED_SETS = 16
 
@@ -34,7 +34,6 @@ _LEAST = 2048, 64, 8  # planes, code rows and rows of reals: room for most queri
 
 class Workspace(NamedTuple):
     planes: Planes  # as the program assigns them
-    reached: Flags  # [plane] for a split: is any lane there?
     due: Ints  # [plane] for a mark: scratch while the ball moves
     codes: NDArray[np.uint16]  # [code row, lane] with the lanes in the order of `kernels.codes`
     code_planes: Planes  # the same memory, `CODE_BITS` planes to a row
@@ -44,7 +43,6 @@ class Workspace(NamedTuple):
     noise: Planes  # [bit, word] a random word per lane
     points: NDArray[np.uint64]  # [bit] scratch
     reals: Reals  # [row, lane] scratch; one row, and one more for each label of a guide
-    fetched: Planes  # scratch: the first row of `reals`, as words
     methods: Ints  # [method] the address of the kernel that takes such steps
     stream: Stream
     weights: Weights
@@ -71,7 +69,6 @@ def _allocate(planes: int, code_rows: int, real_rows: int) -> Workspace:
     codes, reals = aligned(np.uint16, code_rows, LANES), aligned(np.float64, real_rows, LANES)
     work = Workspace(
         planes=_planes(planes),
-        reached=np.empty(planes, np.bool_),
         due=np.empty(planes, np.int64),
         codes=codes,
         code_planes=codes.view(np.uint64).reshape(-1, WORDS),
@@ -81,12 +78,12 @@ def _allocate(planes: int, code_rows: int, real_rows: int) -> Workspace:
         noise=_planes(BITS),
         points=aligned(np.uint64, BITS),
         reals=reals,
-        fetched=reals[0].view(np.uint64).reshape(BITS, WORDS),
         methods=np.zeros(METHODS, np.int64),
         stream=unseeded_stream(),
         weights=Weights(
             values=aligned(np.float64, BITS, WORDS),
             exponents=aligned(np.int64, BITS, WORDS),
+            scratch=reals[0].reshape(BITS, WORDS),
             ledger=np.zeros(1, LEDGER),
         ),
     )
@@ -96,7 +93,7 @@ def _allocate(planes: int, code_rows: int, real_rows: int) -> Workspace:
 
 
 def unseeded_stream() -> Stream:
-    return Stream(state=_planes(4), spare=_planes(1), used=np.empty(1, np.int64))
+    return Stream(state=_planes(STATE_ROWS), spare=_planes(1), used=np.empty(1, np.int64))
 
 
 def _planes(count: int) -> Planes:

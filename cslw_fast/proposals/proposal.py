@@ -121,7 +121,7 @@ class Proposal(ABC):
     @cached_property
     def worth(self) -> float:
         """Of one sample, in independent samples of the posterior. Unlike `ess_share` it counts what
-        stratifying gains, so it may exceed 1. It is read from the spread of the pilot, if that means anything."""
+        stratifying gains, so it may exceed 1. A long run reads it from the pilot's spread."""
         if not (self.setting.repays_shrinking and self.is_sound) or self.resamples:
             return self.ess_share
         pilot, unseen = self.pilot, 1 / self.pilot.ess

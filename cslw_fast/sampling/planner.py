@@ -1,9 +1,9 @@
 """Choosing a proposal: by name, or for `method="auto"` by pilots.
 
 The planner goes through the proposals from the cheapest to build to the dearest. It builds the next only if
-the best so far cannot be trusted, or if the next could be clearly more precise for the work. A long run always
-tries tilted rules too. Work is counted by the cost model, so without `seconds` the choice is the same on any
-machine.
+the best so far cannot be trusted, or if the next could be clearly more precise for the work. A long run
+always tries tilted rules too. Work is counted by the cost model, so without `seconds` the choice is the same
+on any machine.
 """
 
 from __future__ import annotations

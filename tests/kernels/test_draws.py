@@ -111,5 +111,5 @@ def test_each_word_of_a_stream_is_numpys_sfc64():
     assert len(np.unique(planes)) == planes.size
     for word in range(WORDS):
         reference = np.random.SFC64()
-        reference.state = {**reference.state, "state": {"state": state[:, word].copy()}}
+        reference.state = {**reference.state, "state": {"state": np.append(state[:3, word], state[3, 0])}}
         assert np.array_equal(planes[:, word], reference.random_raw(100))
