@@ -17,9 +17,9 @@ from cslw_fast.runtime.jit import Ints, Reals, Records, kernel, record
 
 MAX_SPAN = 1000  # bits: a product of factors that span no more than this is a normal float
 
-# A table of 12 bits fits the first-level cache. A long run lets the last of a product have 15, which is quicker
-# than one more look-up. If all tables together would take more than their budget, they get 8 bits, which is
-# under a kilobyte for each bit of the factors.
+# A table of 12 bits fits the first-level cache. In a long run the last of a product may have 15, which is
+# quicker than one more look-up. If all tables together would take more than their budget, they get 8 bits,
+# which is under a kilobyte for each bit of the factors.
 LAST_BITS, WIDE_BITS, NARROW_BITS = 15, 12, 8
 MAX_TABLE_BYTES = 1 << 20
 

@@ -104,7 +104,7 @@ class _Network:
             self._tables[child].values.swapaxes(0, axis) for child, axis in zip(children, axes, strict=True)
         ]
         alike = defaultdict(list)
-        for state in own.values.reshape(-1, own.values.shape[-1]).any(axis=0).nonzero()[0].tolist():
+        for state in np.flatnonzero(own.values.reshape(-1, own.values.shape[-1]).any(axis=0)).tolist():
             alike[b"".join([values[state].tobytes() for values in below])].append(state)
         if len(alike) == own.values.shape[-1]:
             return

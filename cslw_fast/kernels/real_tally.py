@@ -18,7 +18,7 @@ from cslw_fast.compiler.laws import (
 from cslw_fast.compiler.program import BITS, LANES, WORDS
 from cslw_fast.kernels import weights
 from cslw_fast.kernels.arithmetic import fill
-from cslw_fast.kernels.lanes import load, select, store
+from cslw_fast.kernels.lanes import has_bit, load, select, store
 from cslw_fast.kernels.workspace import ACTIVE, Workspace
 from cslw_fast.runtime.elementary import exp
 from cslw_fast.runtime.jit import Reals, inline, routine

@@ -119,7 +119,7 @@ def _add_moments(values: Reals, sums: Reals, half: int) -> Vector:
 def _add_by_mask(
     values: Reals, lanes: Vector, total: Vector, planes: Planes, states: int, sums: Reals, half: int
 ) -> None:
-    """The last state takes what the others leave of the total, unless rounding may be a large part of that."""
+    """The last state takes what the others leave of the total, unless that is too little to be precise."""
     rest = total
     for state in range(states):
         in_state = lanes & load(planes, state)
