@@ -9,7 +9,7 @@ import pytest
 import cslw_fast as cf
 from cslw_fast.compiler.program import WORDS
 from cslw_fast.kernels import workspace
-from cslw_fast.kernels.lanes import gather, item, load, store
+from cslw_fast.kernels.lanes import PARTS, gather, gather_quarters, item, load, store, store_part
 from cslw_fast.kernels.linking import address_of, call_at
 from cslw_fast.runtime import jit
 from cslw_fast.sampling import plan
@@ -167,6 +167,21 @@ def test_both_arrays_of_a_gather_are_checked(word):
     for indices[1 + 2 * word] in -1, WORDS:
         with pytest.raises(IndexError, match="gathered index"):
             gather_row(table, indices, 1, 2)
+
+
+@jit.kernel
+def gather_part(table, planes, part):
+    store_part(table, 0, gather_quarters(planes, part, table)[0])
+
+
+def test_so_are_those_of_a_gather_by_quarters():
+    table, planes = inside(WORDS), inside(WORDS)
+    gather_part(table, planes, PARTS - 1)
+    with pytest.raises(IndexError, match="row"):
+        gather_part(table, planes, PARTS)
+    planes[0] = WORDS << 48
+    with pytest.raises(IndexError, match="gathered index"):
+        gather_part(table, planes, 0)
 
 
 @jit.kernel

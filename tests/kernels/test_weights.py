@@ -81,3 +81,11 @@ def test_batches_that_skip_a_wide_weight_keep_the_same_unit():
     post = net.query("q", "d=1, f=1", samples=10**8, seed=0, method="cslw")
     exact = enumeration.posterior(net._engine.model, "q", {"d": "1", "f": "1"})["1"]
     assert abs(post["q"]["1"] - exact) < 5 * post.stderr["q"]["1"] < 0.1  # mixed units are off by 0.25
+
+
+@pytest.mark.parametrize("light", ["0", "1"])
+def test_a_state_with_a_tiny_share_of_the_weight_keeps_its_digits(light):
+    """The last state's sum is a difference where that is safe, which it is not here."""
+    rules = [f"e ~ bernoulli({1e-30 if state == light else 0.5}) := q={state}." for state in "01"]
+    post = cf.loads("\n".join(["q ~ bernoulli(0.5).", *rules])).query("q", "e=1", method="lw", seed=0)
+    assert post["q"][light] / 2e-30 == pytest.approx(1, abs=5 * 2 / math.sqrt(post.samples))

@@ -11,6 +11,7 @@ from cslw_fast.proposals.setting import SMALL_GUIDE_CELLS
 from cslw_fast.sampling.budget import Budget, CannotBuild
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.planner import Planner
+from cslw_fast.trust.referee import Referee
 from tests.networks import case, example, problem_of
 
 # Nearly every sample lacks the disease and has the same tiny weight, yet the disease is nearly certain.
@@ -131,3 +132,42 @@ def test_resampled_buckets_that_work_need_no_particle_filter():
     planner = choice("link-leaves")
     assert planner.choice.name.endswith("with resampling")
     assert "smc" not in [each.plan.method for each in planner.contenders()]
+
+
+@pytest.mark.parametrize(
+    ("name", "winner"),
+    [("alarm-paper", "CS-LW on the collapsed network"), ("munin1-paper", "Tilted rules")],
+)
+def test_a_long_run_takes_what_is_most_precise_for_the_work(name, winner):
+    short, long = choice(name), choice(name, samples=10**8)
+    assert [each.name for each in short.contenders()] == ["CS-LW"]
+    assert long.choice.name == winner
+    assert long.forecast_by_pilot(long.choice).certified
+
+
+def test_a_samples_worth_counts_what_stratifying_gains():
+    """Of 64 lanes, 19 or 20 are heads, and the second with chance 0.2. That has the variance 0.2 * 0.8."""
+    problem, _ = problem_of(cf.loads("coin ~ bernoulli(0.3)."), "coin")
+    proposal = Planner(problem, Options.checked(10**9, seed=0)).choice
+    assert proposal.ess_share <= 1
+    assert proposal.worth == pytest.approx(64 * 0.3 * 0.7 / (0.2 * 0.8), rel=4 * math.sqrt(2 / 63))
+
+
+def test_the_whole_network_stays_in_the_contest_since_collapsing_may_lose_a_context():
+    """The switch nearly always cuts off a grid that cannot be collapsed, so CS-LW seldom redraws that."""
+    cells = list(itertools.product(range(12), repeat=2))
+    lines = ["switch ~ bernoulli(0.001).", "out ~ bernoulli(0.5) := switch=0."]
+    for row, column in cells:
+        above = [f"c{r}_{c}" for r, c in [(row - 1, column), (row, column - 1)] if min(r, c) >= 0]
+        for states in itertools.product(range(2), repeat=len(above)):
+            body = " := " * bool(above) + ", ".join(map("{}={}".format, above, states))
+            lines.append(f"c{row}_{column} ~ bernoulli({0.2 + 0.3 * sum(states)}){body}.")
+    lines += [f"out ~ bernoulli({0.1 + 0.8 * state}) := switch=1, c11_11={state}." for state in range(2)]
+    problem, _ = problem_of(cf.loads("\n".join(lines)), "out")
+    plain, collapsed = Planner(problem, Options.checked(10**9, seed=0)).contenders()
+    assert plain.plan.cost < collapsed.plan.cost / 3
+
+
+def test_a_rival_of_a_certified_run_gets_no_dear_check(monkeypatch):
+    monkeypatch.setattr(Referee, "is_cheap_to_judge", lambda *_: False)
+    assert choice("munin1-paper", samples=10**8).choice.plan.method == "cslw"

@@ -69,7 +69,7 @@ def test_a_named_method_says_that_it_missed_weight():
 
 
 def test_auto_changes_proposal_if_only_the_run_shows_the_shortfall(monkeypatch):
-    monkeypatch.setattr(Planner, "_is_easy", lambda self: not self._dropped)
+    monkeypatch.setattr(Planner, "_easy_choice", lambda self: None if self._dropped else self.contenders()[0])
     for budget in {"samples": 10_000}, {"tolerance": 0.002}:
         post = COOLING.query("top", ALARM, seed=0, **budget)
         assert post.certified
