@@ -54,6 +54,8 @@ def _ask_everything() -> None:
             evidence, samples=min(_SHORT_AND_LONG), seed=0, method=method, threads=1, progress=False
         )
 
+    loads("a ~ gaussian(0, 1). b ~ gaussian(a, 1).").query("b", method="exact")
+
     network = loads("level(0) ~ gamma(2, 1). gauge(0) ~ gaussian(level(0), 1).")
     options: dict[str, Any] = {"samples": min(_SHORT_AND_LONG), "seed": 0, "threads": 1, "progress": False}
     for method in "cslw", "tilted":

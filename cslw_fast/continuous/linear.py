@@ -2,31 +2,35 @@
 
 A *block* is a set of Gaussian variables whose means are affine in one another. Given a *regime*, a choice of
 each one's law by their discrete parents, the block's log density is a sum of squares, so its evidence and
-posterior are a least-squares problem. The block is then replaced by what the rest of the question needs of
-it: a weight for each regime, and the posterior of the variables that are asked about or used elsewhere.
+posterior are a least-squares problem, which `block` solves. It is then replaced by what the rest of the
+question needs of it: a weight for each regime, and the posterior of the variables that are asked about or
+used elsewhere.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cslw_fast.model.choices import choosing, picks_in
+from cslw_fast.continuous.block import Block, Solution
+from cslw_fast.continuous.identities import constants
+from cslw_fast.elimination.factorising import MEMORY_BUDGET
+from cslw_fast.model.choices import ONLY_ONE, choosing, picks_in
 from cslw_fast.model.densities import Constant, Density, Gaussian
-from cslw_fast.model.expressions import Expression, apply
+from cslw_fast.model.expressions import apply
 from cslw_fast.model.laws import Law, Linear, as_law, as_linear, simplest
 from cslw_fast.model.tree import Tree, table_tree
 from cslw_fast.model.variables import Continuous, Variable, parents_of
-from cslw_fast.runtime.elementary import HALF_LOG_TAU
-from cslw_fast.runtime.jit import Ints, Reals
+from cslw_fast.runtime.jit import Ints
 
 MAX_REGIMES = 1024  # joint states of a block's discrete parents
-MAX_ENTRIES = 1 << 25  # in the matrices of all regimes, which then take 256 MiB and seconds
-MAX_TERMS = 200_000  # in the laws that replace a block, each of which is made in Python
-_MAX_ROUNDING = 1e-6  # the relative error that rounding may cause, or else a block is left to the samplers
+_TERM_BYTES = 2000  # that a term of a law takes on its way to the kernels
+
+Members = Mapping[str, Sequence[Linear]]  # the laws of each, with parents before their children
+Heads = dict[str, Sequence[Density | Law]]  # of each variable in each regime
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ def solved(
     *,
     jointly: bool,
 ) -> dict[str, Variable]:
-    """The variables, which come parents first, with each block solved that is small enough.
+    """The variables, which come parents first, with each block solved that can be.
 
     The question has ranges on those that are `bounded`. Unless `jointly`, it wants only marginals.
     """
@@ -60,28 +64,36 @@ def solved(
         are_apart = len(kept) <= 1 or not (jointly or used.intersection(kept))
         if len(names) == 1 and not used.intersection(names):
             continue
-        if are_apart or observed.keys() & set(names):
-            block = _Block({name: members[name] for name in names}, variables, observed)
-            if replacements := block.is_small and block.replacements(kept, are_apart=are_apart):
+        if are_apart or any(name in observed for name in names):
+            laws = {name: members[name] for name in names}
+            if replacements := _replacements(laws, variables, observed, kept, are_apart=are_apart):
                 for name in names:
                     del result[name]
                 result.update((variable.name, variable) for variable in replacements)
     return result
 
 
-def linear_members(variables: Mapping[str, Variable], observed: Collection[str]) -> dict[str, list[Linear]]:
-    """The variables that may be in a block, with their laws. A regime must not depend on any real lane."""
-    read = {name for variable in variables.values() for law in variable.laws for name in law.reads}
-    members: dict[str, list[Linear]] = {}
-    on_lanes: set[str] = set()  # the variables with real lanes, and all below them
+def on_lanes(variables: Mapping[str, Variable], also: Collection[str] = ()) -> set[str]:
+    """The variables that have laws or that laws read, those named `also`, and all below them."""
+    found = {name for variable in variables.values() for law in variable.laws for name in law.reads}
+    found.update(also)
     for name, variable in variables.items():
-        is_real, is_below_lanes = (
-            bool(variable.laws) or name in read,
-            not on_lanes.isdisjoint(variable.tree.parents),
-        )
-        if is_real or is_below_lanes:
-            on_lanes.add(name)
-        if is_real and not is_below_lanes and (laws := _linear_laws(variable, members, name in observed)):
+        if variable.laws or not found.isdisjoint(variable.tree.parents):
+            found.add(name)
+    return found
+
+
+def linear_members(
+    variables: Mapping[str, Variable], observed: Collection[str], also: Collection[str] = ()
+) -> dict[str, list[Linear]]:
+    """The variables that may be in a block, with their laws. A regime must not depend on any real lane.
+
+    A closed form that no law reads needs no block, so it is a member only if it is named in `also`.
+    """
+    real, members = on_lanes(variables, also), dict[str, list[Linear]]()
+    for name, variable in variables.items():
+        may_join = name in real and real.isdisjoint(variable.tree.parents)
+        if may_join and (laws := _linear_laws(variable, members, name in observed)):
             members[name] = laws
     return members
 
@@ -96,8 +108,8 @@ def _linear_laws(variable: Variable, members: Collection[str], is_observed: bool
     return functions if len(functions) == len(rules) and not is_observed else []
 
 
-def blocks_of(members: Mapping[str, Sequence[Linear]]) -> Iterator[list[str]]:
-    """The connected sets of members, each with its parents first."""
+def blocks_of(members: Members, known: Collection[str] = ()) -> Iterator[list[str]]:
+    """The connected sets of members, each with its parents first. A `known` parent connects nothing."""
     leaders = {name: name for name in members}
 
     def leader(name: str) -> str:
@@ -106,7 +118,7 @@ def blocks_of(members: Mapping[str, Sequence[Linear]]) -> Iterator[list[str]]:
         return name
 
     for name, laws in members.items():
-        for parent in (parent for law in laws for parent in law.slopes):
+        for parent in (parent for law in laws for parent in law.slopes if parent not in known):
             leaders[leader(parent)] = leader(name)
     blocks: dict[str, list[str]] = {}
     for name in members:
@@ -114,165 +126,101 @@ def blocks_of(members: Mapping[str, Sequence[Linear]]) -> Iterator[list[str]]:
     yield from blocks.values()
 
 
-class _Block:
-    """Arrays start with an axis of regimes. A *form* is an affine function of the block's unobserved
-    Gaussians: a slope for each, and then the offset."""
-
-    def __init__(
-        self,
-        laws: Mapping[str, Sequence[Linear]],
-        variables: Mapping[str, Variable],
-        observed: Mapping[str, float],
-    ) -> None:
-        self._laws, self._variables, self._observed = laws, variables, observed
-        parents = (parent for name in laws for parent in variables[name].tree.parents)
-        self._sizes = {parent: variables[parent].size for parent in parents}
-        regimes = math.prod(self._sizes.values())
-        self.is_small = regimes <= MAX_REGIMES and regimes * len(laws) ** 2 <= MAX_ENTRIES
-
-    def replacements(self, kept: Sequence[str], *, are_apart: bool) -> list[Variable] | None:
-        """The observed members and those that are `kept`: each by itself, or else each given the earlier."""
-        picks, selector = self._regimes()
-        drawn = [name for name, laws in self._laws.items() if laws[0].variance and name not in self._observed]
-        chained = [] if are_apart else self._closure(kept, drawn)
-        # The triangle gives each unknown from those after it, so the chain's come last, children first.
-        unknowns = [name for name in drawn if name not in set(chained)] + chained[::-1]
-        forms, residuals, log_scales = self._equations(unknowns, picks, self._barren() if are_apart else ())
-        triangle = np.asarray(np.linalg.qr(residuals, mode="r"))
-        count, diagonal = len(unknowns), np.abs(np.diagonal(triangle, axis1=1, axis2=2))
-        if (
-            not (np.isfinite(triangle).all() and diagonal[:, :count].all())
-            or not _is_accurate(residuals[:, :, :count], diagonal[:, :count])
-            or np.count_nonzero(triangle[:, count - len(chained) : count]) > MAX_TERMS
-        ):
-            return None
-        evidence = [name for name in self._laws if name in self._observed]
-        misfit = np.square(diagonal[:, count:]).sum(axis=1)
-        logs = (
-            -misfit / 2 - log_scales - np.log(diagonal[:, :count]).sum(axis=1) - len(evidence) * HALF_LOG_TAU
-        )
-
-        heads: dict[str, Sequence[Density | Law]] = {
-            name: [_Weight(0.0, 1.0)] * len(logs) for name in evidence
-        }
-        heads |= {name: [_Weight(0.0, 1.0, log) for log in logs.tolist()] for name in evidence[:1]}
-        if are_apart:
-            heads |= _marginals(triangle[:, :count], {name: forms[name] for name in kept})
-        else:
-            for name in chained:
-                row = triangle[:, place := unknowns.index(name)]
-                slopes = -row / row[:, place, None]
-                slopes[:, place] = 0
-                heads[name] = [
-                    _law(form, unknowns, variance)
-                    for form, variance in zip(slopes, (row[:, place] ** -2).tolist(), strict=True)
-                ]
-            heads |= {
-                name: [_law(form, unknowns, 0.0) for form in forms[name]]
-                for name in kept
-                if name not in heads
-            }
-        return [self._replacement(name, selector, own) for name, own in heads.items()]
-
-    def _replacement(self, name: str, selector: Tree, heads: Sequence[Density | Law]) -> Variable:
-        variable = self._variables[name]
-        assert isinstance(variable, Continuous)
-        tree, distinct = choosing(selector, [heads[regime] for regime in selector.leaves[:, 0].astype(int)])
-        return replace(variable, tree=tree, densities=distinct)
-
-    def _regimes(self) -> tuple[dict[str, Ints], Tree]:
-        """Each member's law in each regime, and a tree over the parents whose leaves number the regimes."""
-        count = math.prod(self._sizes.values())
-        states = dict(zip(self._sizes, np.indices([*self._sizes.values()]).reshape(-1, count), strict=True))
-        every = np.array([picks_in(self._variables[name].tree, states, count) for name in self._laws])
-        distinct, regimes = np.unique(every, axis=1, return_inverse=True)
-        return dict(zip(self._laws, distinct, strict=True)), table_tree(self._sizes, regimes.reshape(-1, 1))
-
-    def _closure(self, kept: Sequence[str], drawn: Sequence[str]) -> list[str]:
-        """The Gaussians that are kept, or that a kept `val` is a function of."""
-        functions = {name for name, laws in self._laws.items() if not laws[0].variance}
-        needed = self._with_parents(kept, through=functions)
-        return [name for name in drawn if name in needed]
-
-    def _barren(self) -> set[str]:
-        """The members that are not observed, and have no observed member below them."""
-        return self._laws.keys() - self._with_parents(self._observed, through=self._laws)
-
-    def _with_parents(self, names: Collection[str], *, through: Collection[str]) -> set[str]:
-        """These, the parents of those that are among `through`, and so on up."""
-        found = set(names)
-        for name in reversed(list(self._laws)):
-            if name in found and name in through:
-                found.update(parent for law in self._laws[name] for parent in law.slopes)
-        return found
-
-    def _equations(
-        self, unknowns: Sequence[str], picks: Mapping[str, Ints], by_noise: Collection[str]
-    ) -> tuple[dict[str, Reals], Reals, Reals]:
-        """Each member's form; the form of each Gaussian's distance from its mean, in deviations; and the log
-        of the product of those deviations.
-
-        For those `by_noise`, the unknown is that distance and not the value. They are then worked out
-        forwards, which keeps every digit however much a chain amplifies its input.
-        """
-        places = {name: place for place, name in enumerate(unknowns)}
-        regimes = len(next(iter(picks.values())))
-        forms: dict[str, Reals] = {}
-        residuals, deviations = [], [np.ones((regimes, 1))]
-        for name, laws in self._laws.items():
-            mean, forms[name] = np.zeros((2, regimes, len(unknowns) + 1))
-            mean[:, -1] = np.array([law.offset for law in laws])[picks[name]]
-            for parent in dict.fromkeys(parent for law in laws for parent in law.slopes):
-                mean += (
-                    np.array([law.slopes.get(parent, 0.0) for law in laws])[picks[name], None] * forms[parent]
-                )
-            if not laws[0].variance:
-                forms[name] = mean
-                continue
-            forms[name][:, places.get(name, -1)] = self._observed.get(name, 1.0)
-            deviation = np.sqrt([law.variance for law in laws])[picks[name], None]
-            if name in by_noise:
-                residuals.append(forms[name])
-                forms[name] = mean + deviation * forms[name]
-            else:
-                residuals.append((forms[name] - mean) / deviation)
-                deviations.append(deviation)
-        residuals.append(np.zeros((regimes, len(unknowns) + 1)))  # no fewer rows than columns
-        stacked = np.stack(residuals, axis=1)
-        # Householder's method is accurate for rows of very different sizes only if the large ones come first.
-        order = np.argsort(-np.abs(stacked[:, :, :-1]).max(axis=(0, 2), initial=0.0).round(-6), kind="stable")
-        return forms, stacked[:, order], np.log(np.reshape(deviations, (-1, regimes))).sum(axis=0)
+def switches_of(names: Iterable[str], variables: Mapping[str, Variable]) -> dict[str, int]:
+    """The parents whose states choose these members' laws, and their sizes."""
+    return {parent: variables[parent].size for name in names for parent in variables[name].tree.parents}
 
 
-def _is_accurate(slopes: Reals, diagonal: Reals) -> bool:
-    """A diagonal entry that is tiny beside its column may be all rounding. Then the determinant is worked out
-    again with the unknowns in the opposite order, which rounds differently."""
-    if (diagonal >= _MAX_ROUNDING * np.abs(slopes).max(axis=1, initial=0.0)).all():
-        return True
-    again = np.abs(np.diagonal(np.linalg.qr(slopes[:, :, ::-1], mode="r"), axis1=1, axis2=2))
-    return bool((np.abs(np.log(again).sum(axis=1) - np.log(diagonal).sum(axis=1)) < _MAX_ROUNDING).all())
+def joint_states(sizes: Mapping[str, int]) -> dict[str, Ints]:
+    """Each variable's state in each joint state, the last changing fastest."""
+    states = np.indices([*sizes.values()]).reshape(len(sizes), math.prod(sizes.values()))
+    return dict(zip(sizes, states, strict=True))
 
 
-def _marginals(triangle: Reals, forms: Mapping[str, Reals]) -> dict[str, list[Density | Law]]:
-    """The unknowns are R⁻¹(z - c) for standard normal z, where the triangle is R and then c."""
-    if not forms:
-        return {}
-    stacked = np.stack(list(forms.values()), axis=2)
-    whitened = np.linalg.solve(triangle[:, :, :-1].transpose(0, 2, 1), stacked[:, :-1])
-    means = stacked[:, -1] - (whitened * triangle[:, :, -1:]).sum(axis=1)
-    variances = np.square(whitened).sum(axis=1)
-    return {
-        name: [
-            Gaussian(mean, variance) if variance else Constant(mean)
-            for mean, variance in zip(*columns, strict=True)
-        ]
-        for name, *columns in zip(forms, means.T.tolist(), variances.T.tolist(), strict=True)
-    }
+def picks_of(trees: Sequence[Tree], states: Mapping[str, Ints], count: int) -> Ints:
+    """[joint state, tree] the law that it picks."""
+    picks = np.empty((count, len(trees)), np.int64)
+    for place, tree in enumerate(trees):
+        picks[:, place] = picks_in(tree, states, count) if tree.splits else tree.leaves.argmax()
+    return picks
 
 
-def _law(form: Reals, unknowns: Sequence[str], variance: float) -> Density | Law:
-    terms: list[Expression] = [
-        apply("*", slope, name) for slope, name in zip(form[:-1].tolist(), unknowns, strict=True) if slope
-    ]
-    mean = apply("+", float(form[-1]), *terms)
-    return simplest(Law("gaussian", (mean, variance)) if variance else Law("val", (mean,)))
+def _replacements(
+    laws: Members,
+    variables: Mapping[str, Variable],
+    observed: Mapping[str, float],
+    kept: Sequence[str],
+    *,
+    are_apart: bool,
+) -> list[Variable] | None:
+    """The observed members and those that are `kept`: each by itself, or else each given some others."""
+    switches = switches_of(laws, variables)
+    if math.prod(switches.values()) > MAX_REGIMES:
+        return None
+    picks, selector = _regimes([variables[name].tree for name in laws], switches)
+    needed = _with_arguments(kept, laws)
+    block = Block(laws, observed, observed, chained=() if are_apart else needed)
+    if 8 * block.floats + _TERM_BYTES * len(picks) * block.chained_terms > MEMORY_BUDGET:
+        return None
+    values, regimes = np.array([observed.get(name, math.nan) for name in laws]), np.arange(len(picks))
+    solution = block.solve(picks, values[None], regimes, np.zeros_like(regimes), needed)
+    if not solution.is_sound.all():
+        return None
+
+    evidence = [name for name in laws if name in observed]
+    heads: Heads = {name: [_Weight(0.0, 1.0)] for name in evidence}
+    heads |= {name: [_Weight(0.0, 1.0, log) for log in solution.logs.tolist()] for name in evidence[:1]}
+    if are_apart:
+        marginals = _marginals(laws, picks, needed, solution)
+        heads |= {name: marginals[name] for name in kept}
+    else:
+        chains = [block.conditionals(own, values) for own in picks]
+        heads |= {name: [_law(chain[name]) for chain in chains] for name in needed}
+    return [_with_heads(variables[name], selector, own) for name, own in heads.items()]
+
+
+def _regimes(trees: Sequence[Tree], switches: Mapping[str, int]) -> tuple[Ints, Tree]:
+    """[regime, member] its law; and a tree over the switches whose leaves number the regimes."""
+    every = picks_of(trees, joint_states(switches), math.prod(switches.values()))
+    numbers: dict[bytes, int] = {}
+    regimes = [numbers.setdefault(picks.tobytes(), len(numbers)) for picks in every]
+    distinct = np.empty((len(numbers), len(trees)), np.int64)
+    distinct[regimes] = every
+    return distinct, table_tree(switches, [[regime] for regime in regimes])
+
+
+def _with_arguments(names: Collection[str], laws: Members) -> list[str]:
+    """These members, the parents of each that is a `val`, and so on up."""
+    found = set(names)
+    for name in reversed(list(laws)):
+        if name in found and not laws[name][0].variance:
+            found.update(parent for law in laws[name] for parent in law.slopes)
+    return [name for name in laws if name in found]
+
+
+def _marginals(laws: Members, picks: Ints, names: Sequence[str], solution: Solution) -> Heads:
+    means, variances = solution.means.T.tolist(), np.square(solution.deviations).T.tolist()
+    heads = {name: list(map(_density, *own)) for name, *own in zip(names, means, variances, strict=True)}
+    if vals := {name: laws[name] for name in names if not laws[name][0].variance}:
+        deviations = dict(zip(names, solution.deviations.T, strict=True))
+        for name, regime, value in constants(vals, dict(zip(laws, picks.T, strict=True)), deviations):
+            heads[name][regime] = Constant(value)
+    return dict(heads)
+
+
+def _density(mean: float, variance: float) -> Density:
+    return Gaussian(mean, variance) if variance else Constant(mean)
+
+
+def _law(linear: Linear) -> Density | Law:
+    mean = apply("+", linear.offset, *(apply("*", slope, name) for name, slope in linear.slopes.items()))
+    return simplest(Law("gaussian", (mean, linear.variance)) if linear.variance else Law("val", (mean,)))
+
+
+def _with_heads(variable: Variable, selector: Tree, heads: Sequence[Density | Law]) -> Variable:
+    """There is a head for each regime, or one for all."""
+    assert isinstance(variable, Continuous)
+    if len(heads) == 1:
+        return replace(variable, tree=ONLY_ONE, densities=tuple(heads))
+    tree, distinct = choosing(selector, [heads[regime] for regime in selector.leaves[:, 0].astype(int)])
+    return replace(variable, tree=tree, densities=distinct)

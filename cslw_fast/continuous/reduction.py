@@ -12,15 +12,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from cslw_fast.model.choices import choosing, rebuilt
+from cslw_fast.model.choices import ONLY_ONE, choosing, rebuilt
 from cslw_fast.model.densities import Constant, Density
 from cslw_fast.model.laws import Law, as_law, in_domain, simplest
 from cslw_fast.model.noise import with_noise
 from cslw_fast.model.numpy_laws import observed_at
 from cslw_fast.model.tree import Tree
 from cslw_fast.model.variables import Continuous, Model, Variable, parents_of
-
-_ONLY_ONE = Tree(np.ones((1, 1)))
 
 
 def reduced(
@@ -75,7 +73,7 @@ def _state(variable: Variable, value: float) -> int:
 def _without_causes(variable: Variable) -> Variable:
     """An intervention fixes it, so its rules only hold its place."""
     if isinstance(variable, Continuous):
-        return replace(variable, densities=(Constant(0.0),), tree=_ONLY_ONE)
+        return replace(variable, densities=(Constant(0.0),), tree=ONLY_ONE)
     return replace(variable, laws=(), tree=Tree(np.full((1, variable.size), 1 / variable.size)))
 
 

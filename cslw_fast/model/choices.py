@@ -13,6 +13,8 @@ from cslw_fast.model.tree import Tree, TreeBuilder
 
 Head = TypeVar("Head")
 
+ONLY_ONE = Tree(np.ones((1, 1)))  # the tree of a variable that has one head
+
 _MAX_PATHS = 10_000  # to one head, that `pick_alongside` follows
 
 

@@ -44,10 +44,8 @@ class HybridQuestion(Question):
 
         cuts: dict[str, set[float]] = {}
         for condition in (*evidence, *event):
-            if (
-                not isinstance(condition, States)
-                and (name := condition.variable.name) not in observed | acted
-            ):
+            name = condition.variable.name
+            if not (isinstance(condition, States) or name in observed or name in acted):
                 cuts.setdefault(name, set()).update(filter(math.isfinite, _ends(condition)))
         if solve:
             seen = {name: value for name, value in observed.items() if name not in acted}
