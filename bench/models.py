@@ -38,6 +38,12 @@ def for_pgmpy(example: str | Path) -> Any:
     return BIFReader(str(bif_file(example))).get_model()
 
 
+def gaussian_for_pgmpy(example: str | Path) -> Any:
+    from pgmpy.models import LinearGaussianBayesianNetwork
+
+    return LinearGaussianBayesianNetwork.load(str(example_file(example)))
+
+
 def for_agrum(example: str | Path) -> Any:
     import pyagrum
 

@@ -135,6 +135,21 @@ def test_filter_runs(tmp_path, monkeypatch):
     assert [row["reliable rows of 20"] for row in rows] == [20, 20, 20]
 
 
+def test_tables_runs(tmp_path, monkeypatch):
+    study = import_module("bench.studies.tables")
+    monkeypatch.setattr(study, "DISCRETE_ROWS", 50)
+    monkeypatch.setattr(study, "GAUSSIAN_ROWS", 50)
+    discrete, gaussian = rows_of("tables", tmp_path, "--only", "ecoli70")
+    assert [row["targets"] for row in discrete] == ["one", "all"]
+    assert [row["columns"] for row in gaussian] == [5, 23, 41]
+
+
+def test_chain_runs(tmp_path, monkeypatch):
+    monkeypatch.setattr(import_module("bench.studies.tables"), "STEPS", (5, 50))
+    (rows,) = rows_of("chain", tmp_path)
+    assert [row["MB"] > 0 for row in rows] == [True] * 4
+
+
 def test_hard_runs(tmp_path):
     (rows,) = rows_of("hard", tmp_path, "--seconds", "0.1")
     assert [row["case"] for row in rows] == ["link-leaves", "all"]

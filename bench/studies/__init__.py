@@ -23,6 +23,7 @@ from bench.studies.regression import against
 from bench.studies.scale import growth, loading, startup
 from bench.studies.sequences import sequences
 from bench.studies.speed import threads, throughput, trees
+from bench.studies.tables import chain, tables
 from bench.studies.tempering import jags, published
 from bench.studies.trust import rare, trust
 from bench.studies.unlikely import unlikely
@@ -33,7 +34,7 @@ STUDIES: dict[str, Callable[[Settings], Iterator[Table]]] = {
         *(peers, throughput, threads, trees, limit, exact, best, hybrid, logic),
         *(gain, context, coverage, against),
         *(loading, startup, growth),
-        *(sample, many, cluster, drop_in),
+        *(sample, many, tables, chain, cluster, drop_in),
         *(paper, unlikely, accuracy, hard, trust, rare),
         *(sequences, particles, filter, published, jags),
     )

@@ -15,10 +15,9 @@ from cslw_fast.errors import CSLWError
 from cslw_fast.query.conditions import States
 from cslw_fast.query.names import find_state
 from cslw_fast.runtime.jit import Ints, Reals
+from cslw_fast.tasks.columns import Cell, Column, is_missing, number_cells
 from cslw_fast.tasks.joint import MAX_JOINT_CELLS
-from cslw_fast.tasks.rows import Cell, Column
 from cslw_fast.tasks.sample import WEIGHT
-from cslw_fast.tasks.table import is_missing, number_cells
 
 MISSING = 0  # the number of an empty cell. States follow in their order, and then cells that cannot be read.
 

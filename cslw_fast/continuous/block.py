@@ -17,6 +17,7 @@ import numpy as np
 from cslw_fast.continuous import rotations
 from cslw_fast.continuous.fronts import Front, fronts_of
 from cslw_fast.continuous.rotations import COLUMN, DEVIATION, FRONT, TERM, Cases, Found, System, Workspace
+from cslw_fast.elimination.factorising import MEMORY_BUDGET
 from cslw_fast.model.laws import Linear
 from cslw_fast.runtime.jit import Flags, Ints, Reals
 
@@ -24,6 +25,7 @@ _MAX_ROUNDING = 1e-6  # the relative error that rounding may cause
 _SAFE_CONDITION = 1e7  # times the precision of floats, it is far below that
 _NUDGE = 2.0**-44  # of a deviation: enough to change every rounding, and too little to change an answer
 _MAX_LANES = 128  # cases that share their rotations. More would only leave the cache.
+_TERM_BYTES = 2000  # that a term of a law takes on its way to the kernels
 _NO_PLACE = -1
 
 
@@ -79,15 +81,11 @@ class Block:
         self._law_counts = [len(own) for own in laws.values()]
         self._chain = [front for front in fronts if front.pivots and front.unknowns[0] in last]
 
-    @property
-    def floats(self) -> int:
-        """How many its workspace holds, but for a few for each member and lane."""
-        return 2 * self._layout.cells + self._layout.slopes
-
-    @property
-    def chained_terms(self) -> int:
-        """How many the `conditionals` of one regime may have."""
-        return sum(len(front.unknowns) - place for front in self._chain for place in range(front.pivots))
+    def fits(self, regimes: int) -> bool:
+        """Is there memory for its workspace, and for its `conditionals` in so many regimes?"""
+        terms = sum(len(front.unknowns) - place for front in self._chain for place in range(front.pivots))
+        floats = 2 * self._layout.cells + self._layout.slopes
+        return 8 * floats + _TERM_BYTES * regimes * terms <= MEMORY_BUDGET
 
     @np.errstate(all="ignore")
     def solve(self, picks: Ints, values: Reals, regimes: Ints, rows: Ints, asked: Sequence[str]) -> Solution:

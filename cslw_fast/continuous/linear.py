@@ -17,7 +17,6 @@ import numpy as np
 
 from cslw_fast.continuous.block import Block, Solution
 from cslw_fast.continuous.identities import constants
-from cslw_fast.elimination.factorising import MEMORY_BUDGET
 from cslw_fast.model.choices import ONLY_ONE, choosing, picks_in
 from cslw_fast.model.densities import Constant, Density, Gaussian
 from cslw_fast.model.expressions import apply
@@ -27,7 +26,6 @@ from cslw_fast.model.variables import Continuous, Variable, parents_of
 from cslw_fast.runtime.jit import Ints
 
 MAX_REGIMES = 1024  # joint states of a block's discrete parents
-_TERM_BYTES = 2000  # that a term of a law takes on its way to the kernels
 
 Members = Mapping[str, Sequence[Linear]]  # the laws of each, with parents before their children
 Heads = dict[str, Sequence[Density | Law]]  # of each variable in each regime
@@ -160,7 +158,7 @@ def _replacements(
     picks, selector = _regimes([variables[name].tree for name in laws], switches)
     needed = _with_arguments(kept, laws)
     block = Block(laws, observed, observed, chained=() if are_apart else needed)
-    if 8 * block.floats + _TERM_BYTES * len(picks) * block.chained_terms > MEMORY_BUDGET:
+    if not block.fits(len(picks)):
         return None
     values, regimes = np.array([observed.get(name, math.nan) for name in laws]), np.arange(len(picks))
     solution = block.solve(picks, values[None], regimes, np.zeros_like(regimes), needed)

@@ -102,8 +102,9 @@ class ManyCases:
         self._logs, self._first_indicator = factors.logs(), len(elimination.factors.values)
         self._is_possible = np.concatenate([np.empty(0, bool), *map(problem.possible_states, observed)])
 
-    def __call__(self, allowed: Sequence[Flags], count: int) -> Solution:
-        """`allowed` has an array [state, case] for each observed variable, with `count` cases."""
+    def __call__(self, allowed: Sequence[Flags | Reals], count: int) -> Solution:
+        """`allowed` has an array [state, case] for each observed variable, with `count` cases. It holds flags,
+        or likelihoods from 0 to 1."""
         logs = self._given(allowed, count)
         if self._kept:
             found = _one_pass(self._problem, self._kept, self._layout, logs, self.lanes)
@@ -119,11 +120,13 @@ class ManyCases:
         positions = np.array([messages.best_states(case)[targets] for case in range(count)])
         return log_best, self._domains.states[self._domains.first[targets] + positions].T
 
-    def _given(self, allowed: Sequence[Flags], count: int) -> Reals:
+    def _given(self, allowed: Sequence[Flags | Reals], count: int) -> Reals:
         logs = self._logs.copy()
         flags = np.concatenate([np.empty((0, count), bool), *allowed])[self._is_possible]
         indicators = logs[self._first_indicator :][: len(flags) * self.lanes].reshape(-1, self.lanes)
-        indicators[:, :count] = _LOGS_OF_FLAGS.take(flags.view(np.uint8))
+        with np.errstate(divide="ignore"):
+            are_flags = flags.dtype == bool
+            indicators[:, :count] = _LOGS_OF_FLAGS.take(flags.view(np.uint8)) if are_flags else np.log(flags)
         return logs
 
 

@@ -6,8 +6,7 @@ Each distinct cell is read once, and each distinct row answered once.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,16 +15,15 @@ import pandas as pd
 from cslw_fast.alerts import warn
 from cslw_fast.errors import CSLWError, CSLWWarning, UnreliableWarning, listed
 from cslw_fast.model.variables import Variable
-from cslw_fast.query.conditions import resolve
-from cslw_fast.query.labels import members, unboxed
 from cslw_fast.query.names import Names
 from cslw_fast.query.question import Given
 from cslw_fast.runtime.jit import Ints, Records
 from cslw_fast.sampling.options import Options
 from cslw_fast.tasks.asks import LogEvidence, Posteriors
+from cslw_fast.tasks.columns import Column, read_column
 from cslw_fast.tasks.engine import Engine
 from cslw_fast.tasks.filtering.filter import Filter
-from cslw_fast.tasks.rows import Cases, Cell, Column
+from cslw_fast.tasks.rows import Cases
 
 ERROR = "error"
 SHOWN_FACTS = ("samples", "ess", "reliable", "stopped")
@@ -107,10 +105,8 @@ def _answer(rows: Cases | Filter, layout: _Layout, cases: pd.DataFrame, options:
     columns, numbers = [], np.zeros((len(cases), len(observed)), np.int64)
     every_column = [column for _, column in cases.items()]
     for place, (position, name) in enumerate(observed.items()):
-        cells: dict[Cell, int] = {}
-        read = partial(_read_cell, names, name)
-        numbers[:, place] = number_cells(every_column[position], read, cells)
-        columns.append(Column(names.visible[name], list(cells)))
+        column, numbers[:, place] = read_column(names, name, every_column[position])
+        columns.append(column)
     # To ask for all variables is to expect some to be observed.
     if len(asked) < len(names.visible):
         _warn_of_known_answers(asked, columns)
@@ -153,44 +149,10 @@ def _refuse_collisions(made: list[str], passed: pd.Index) -> None:
         raise CSLWError(f"the result needs the column name {taken[0]!r}; rename or drop it in the cases")
 
 
-def number_cells(column: pd.Series, read: Callable[[object], Cell], numbers: dict[Cell, int]) -> Ints:
-    """The number of each row's cell. Cells that are new to `numbers` are added to it."""
-    keys = column.array
-    if isinstance(keys, pd.Categorical):
-        keys = keys.codes
-    elif column.dtype.kind == "O" and pd.api.types.infer_dtype(column, skipna=True) != "string":
-        keys = np.array([_identity(value) for value in keys], object)
-    codes, _ = pd.factorize(keys, use_na_sentinel=False)
-    examples = np.empty(codes.max(initial=-1) + 1, np.int64)
-    examples[codes] = np.arange(len(codes))
-    values = column.array
-    cells = [
-        numbers.setdefault(read(unboxed(values[example])), len(numbers)) for example in examples.tolist()
-    ]
-    return np.array(cells, np.int64)[codes]
-
-
-def _identity(value: object) -> str:
-    """A cell may be unhashable like a set, or equal to another like 1 and True. An array's repr rounds."""
-    return repr(value) if isinstance(value, str) else f"{type(value)}{members(value) or value!r}"
-
-
-def is_missing(value: object) -> bool:
-    return not value.strip() if isinstance(value, str) else pd.api.types.is_scalar(value) and pd.isna(value)
-
-
-def _read_cell(names: Names, name: str, value: object) -> Cell:
-    if is_missing(value):
-        return ()
-    try:
-        return tuple(resolve(names, {name: value}))
-    except CSLWError as error:
-        return str(error)
-
-
 def _warn_of_known_answers(variables: Sequence[Variable], columns: Sequence[Column]) -> None:
+    asked = set(variables)
     if known := [
-        column.variable.name for column in columns if column.variable in variables and any(column.cells)
+        column.variable.name for column in columns if column.variable in asked and not column.is_empty
     ]:
         warn(
             f"the cases observe {_some(pd.Index(known), _MAX_NAMED)}, which the query also asks about, so "

@@ -11,7 +11,7 @@ from pgmpy.inference import VariableElimination
 
 import cslw_fast as cf
 from cslw_fast.pgmpy import CSLWInference
-from cslw_fast.tasks import asks
+from cslw_fast.tasks.together import solver
 from tests.test_pgmpy import diamond, garden, grid, network
 
 DATA = pd.DataFrame({"d": [True, False, False, True], "a": ["y", "n", "y", "y"]}, index=[9, 3, 3, 1])
@@ -27,7 +27,7 @@ def assert_shares(rows, exact):
 @pytest.fixture(params=["together", "alone"])
 def either_path(request, monkeypatch):
     if request.param == "alone":
-        monkeypatch.setattr(asks, "MAX_SHARED_CELLS", 1)
+        monkeypatch.setattr(solver, "MAX_SHARED_CELLS", 1)
 
 
 def test_probabilities_are_pgmpys(either_path):

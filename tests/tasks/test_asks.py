@@ -90,7 +90,7 @@ def test_exact_rows_equal_enumeration(question, seed):
 
 @pytest.mark.parametrize("together", [True, False])
 def test_exact_rows_equal_exact_queries_across_several_passes(together, alone, monkeypatch):
-    monkeypatch.setattr("cslw_fast.tasks.asks.MAX_SHARED_CELLS", 10**6 * together)
+    monkeypatch.setattr("cslw_fast.tasks.together.solver.MAX_SHARED_CELLS", 10**6 * together)
     net, cases = example("alarm"), leaves(1500)
     frame = net.query_many("TPR", cases, method="exact")
     assert len(cases) > 256

@@ -9,7 +9,7 @@ import pytest
 import cslw_fast as cf
 from cslw_fast.elimination.exact import ManyCases
 from cslw_fast.formats import read_example
-from cslw_fast.tasks import asks
+from cslw_fast.tasks.together import solver
 from tests.oracles import enumeration
 
 ASIA = read_example("asia")
@@ -20,7 +20,9 @@ GIVEN = {"do": {"bronc": "yes"}, "likelihoods": {"dysp": [9.0, 2.0]}}
 
 @pytest.mark.parametrize(("method", "cells"), [("auto", 2**16), ("auto", 1), ("exact", 2**16), ("cslw", 1)])
 def test_rows_agree_with_enumeration_and_an_impossible_one_is_minus_infinity(method, cells, monkeypatch):
-    monkeypatch.setattr(asks, "ManyCases", lambda problem, observed, *_: ManyCases(problem, observed, cells))
+    monkeypatch.setattr(
+        solver, "ManyCases", lambda problem, observed, *_: ManyCases(problem, observed, cells)
+    )
     frame = NET.log_evidence_many(CASES[::-1], method=method, seed=0, **GIVEN)
     assert (list(frame), list(frame.index)) == (["log_evidence", "stderr"], list(CASES.index[::-1]))
     for row, (found, error) in frame.iterrows():

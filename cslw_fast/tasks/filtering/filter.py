@@ -19,13 +19,14 @@ from cslw_fast.runtime.jit import Ints
 from cslw_fast.runtime.progress import progress_bar
 from cslw_fast.sampling.options import Options
 from cslw_fast.tasks.asks import Ask, LogEvidence, Posteriors
+from cslw_fast.tasks.columns import Column
 from cslw_fast.tasks.engine import Engine
 from cslw_fast.tasks.filtering.kalman import kalman_filter
 from cslw_fast.tasks.filtering.one_pass import OnePass
 from cslw_fast.tasks.filtering.order import late_observation
 from cslw_fast.tasks.filtering.sheet import Sheet
 from cslw_fast.tasks.filtering.timeline import Row, given_by
-from cslw_fast.tasks.rows import Answers, Column
+from cslw_fast.tasks.rows import Answers
 
 # The other methods have no way to go on from one row to the next, so each row is a question of its own.
 _IN_ONE_PASS = ("auto", "smc", "exact")
@@ -68,7 +69,7 @@ class Filter:
         return sheet.answers
 
     def _read(self, columns: Sequence[Column], case: Sequence[int], row: int) -> list[Condition]:
-        cells = [column.cells[number] for column, number in zip(columns, case, strict=True)]
+        cells = [column.cell(number) for column, number in zip(columns, case, strict=True)]
         if faults := [cell for cell in cells if isinstance(cell, str)]:
             raise CSLWError("; ".join(faults))
         return [
