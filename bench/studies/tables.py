@@ -38,7 +38,9 @@ def chain(settings: Settings) -> Iterator[Table]:
         seconds = timing.times(calls, settings.rounds or 3)
         less, more = map(_peak_megabytes, calls.values())
         row = {"": question, **{f"s, {label}": seconds.median(label) for label in labels}}
-        rows.append(row | {"time ratio": seconds.ratio(*labels[::-1]), "MB": more, "memory ratio": more / less})
+        rows.append(
+            row | {"time ratio": seconds.ratio(*labels[::-1]), "MB": more, "memory ratio": more / less}
+        )
     yield Table("A Kalman chain on one thread", rows)
 
 
@@ -85,7 +87,9 @@ def _questions_of_chain(steps: int) -> dict[str, Callable[[], object]]:
     options = {"evidence": evidence, "seed": 0, "threads": 1, "progress": False}
     return {
         "load": load,
-        "first, middle and last": partial(network.query, [states[0], states[steps // 2], states[-1]], **options),
+        "first, middle and last": partial(
+            network.query, [states[0], states[steps // 2], states[-1]], **options
+        ),
         "all states": partial(network.query, states, **options),
         "log_evidence": partial(network.log_evidence, **options),
     }

@@ -18,7 +18,7 @@ from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.options import Options
 from cslw_fast.tasks.engine import Engine
 from cslw_fast.tasks.marginals import MOMENTS, certain
-from cslw_fast.tasks.together.estimates import exact_readings, sampled_readings
+from cslw_fast.tasks.together.estimates import Reading, exact_readings, sampled_readings
 from cslw_fast.tasks.together.solver import Solved
 
 Alone = tuple[list[float], list[float], Result]  # one row's numbers, their errors, and the facts of its run
@@ -57,7 +57,7 @@ class Posteriors(Ask):
             [f"{each.name}_{state}" for each, own in pairs for state in own],
         )
         spans = pairwise(accumulate(map(len, states), initial=0))
-        self._spans = {each.name: slice(*span) for each, span in zip(variables, spans, strict=True)}
+        self._places = {each.name: range(*span) for each, span in zip(variables, spans, strict=True)}
 
     def alone(self, engine: Engine, given: Given, options: Options) -> Alone:
         post = engine.posterior(self.variables, given, options)
@@ -71,14 +71,18 @@ class Posteriors(Ask):
 
     def together(self, solved: Solved, options: Options) -> Together:
         samples = 0 if options.wants_exact else options.sample_limit
-        values, errors = np.zeros((2, len(solved.logs), len(self.labels)))
-        readings = sampled_readings(solved, samples, options.seed) if samples else exact_readings(solved)
-        for name, numbers, stderr in readings:
-            values[:, self._spans[name]], errors[:, self._spans[name]] = numbers, stderr
+        readings = [*(sampled_readings(solved, samples, options.seed) if samples else exact_readings(solved))]
         for variable in self.variables:
             if variable.name in solved.known:
-                values[:, self._spans[variable.name]] = certain(variable, solved.known[variable.name]).values
-        return Together(values, errors, samples)
+                numbers = certain(variable, solved.known[variable.name]).values
+                readings.append(Reading([variable.name], np.tile(numbers, (len(solved.logs), 1))))
+        names = [name for reading in readings for name in reading.names]
+        order = np.argsort([place for name in names for place in self._places[name]])
+        values = np.concatenate([reading.values for reading in readings], axis=1).take(order, axis=1)
+        if all(reading.errors is None for reading in readings):
+            return Together(values, 0.0, samples)
+        errors = [np.zeros_like(each.values) if each.errors is None else each.errors for each in readings]
+        return Together(values, np.concatenate(errors, axis=1).take(order, axis=1), samples)
 
 
 class LogEvidence(Ask):

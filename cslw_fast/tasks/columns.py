@@ -94,13 +94,13 @@ def is_missing(value: object) -> bool:
 
 
 def distinct_rows(numbers: Ints) -> tuple[Ints, Ints]:
-    """The distinct rows, and which of them each row is."""
+    """The distinct rows, and which of them each row is. If all differ, they keep their order."""
     if not numbers.shape[1]:
         return numbers[:1], np.zeros(len(numbers), np.int64)
     narrow = np.ascontiguousarray(numbers, np.min_scalar_type(numbers.max(initial=0)))
     whole_rows = narrow.view((np.void, narrow.itemsize * narrow.shape[1])).ravel()
     _, firsts, kinds = np.unique(whole_rows, return_index=True, return_inverse=True)
-    return numbers[firsts], kinds
+    return (numbers[firsts], kinds) if len(firsts) < len(numbers) else (numbers, np.arange(len(numbers)))
 
 
 def _identity(value: object) -> str:

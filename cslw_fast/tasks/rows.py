@@ -84,8 +84,8 @@ class Cases:
                 )
         distinct, kinds = distinct_rows(cases)
         with progress_bar(options.progress, len(distinct), "cases") as report:
-            values, errors, facts = self._answer_distinct(distinct, options, report)
-        return Answers(values[kinds], errors[kinds], facts[kinds])
+            answers = self._answer_distinct(distinct, options, report)
+        return Answers._make(each[kinds] for each in answers) if len(distinct) < len(cases) else answers
 
     def _answer_distinct(self, cases: Ints, options: Options, report: Callable[[int], object]) -> Answers:
         answers, is_done = Answers.blank(len(cases), len(self._ask.labels)), np.zeros(len(cases), np.bool_)

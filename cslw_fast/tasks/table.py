@@ -102,7 +102,7 @@ def _answer(rows: Cases | Filter, layout: _Layout, cases: pd.DataFrame, options:
     if passed.shape[1]:
         warn(f"passing through the columns that name no variable: {_some(passed.columns, None)}")
 
-    columns, numbers = [], np.zeros((len(cases), len(observed)), np.int64)
+    columns, numbers = [], np.zeros((len(cases), len(observed)), np.int64, order="F")
     every_column = [column for _, column in cases.items()]
     for place, (position, name) in enumerate(observed.items()):
         column, numbers[:, place] = read_column(names, name, every_column[position])
@@ -114,9 +114,9 @@ def _answer(rows: Cases | Filter, layout: _Layout, cases: pd.DataFrame, options:
     failed = facts[ERROR].astype(bool)
     warn_of_rows(facts, cases.index, options, f"the column {ERROR!r} says why", layout.cure)
 
-    parts = [passed.reset_index(drop=True), pd.DataFrame(values, columns=labels)]
+    parts = [passed.reset_index(drop=True), pd.DataFrame(values, columns=labels, copy=False)]
     if error_labels:
-        parts.append(pd.DataFrame(errors, columns=error_labels))
+        parts.append(pd.DataFrame(errors, columns=error_labels, copy=False))
     if with_facts:
         parts.append(pd.Series(pd.arrays.IntegerArray(facts["samples"].copy(), failed), name="samples"))
         parts += [pd.Series(facts[fact].copy(), name=fact) for fact in ("ess", "reliable")]

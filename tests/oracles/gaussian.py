@@ -45,7 +45,7 @@ def random_laws(rng, size, *, decades=1.0, vals=()):
     """Of x0, x1 and so on, with variances from 10 ** -decades to 10 ** decades. `vals` are numbers."""
     laws = {}
     for number in range(size):
-        slopes = {parent: float(rng.normal()) for parent in laws if rng.random() < 2.5 / size}
+        slopes = {parent: float(rng.normal()) for parent in laws if rng.random() < 4 / size}
         variance = 0.0 if number in vals else float(10 ** rng.uniform(-decades, decades))
         laws[f"x{number}"] = Law(float(rng.normal()), slopes, variance)
     return laws

@@ -51,6 +51,20 @@ def test_unlikely_rows_are_drawn_together_and_their_errors_are_honest(alone):
     assert (abs(frame["HYPOVOLEMIA_TRUE"] - exact["HYPOVOLEMIA_TRUE"]) < 5 * errors + 0.002).all()
 
 
+@pytest.mark.parametrize("samples", [None, 10**15])
+def test_rows_are_drawn_together_under_any_budget(samples, alone):
+    net, cases, drawn = example("alarm"), leaves(150), samples or 100_000
+    frame = net.query_many("TPR", cases, stderr=True, samples=samples, seed=0)
+    exact = net.query_many("TPR", cases, method="best")["TPR_LOW"]
+    assert not alone
+    assert frame[["samples", "ess", "stopped"]].drop_duplicates().to_numpy().tolist() == [
+        [drawn, drawn, "samples"]
+    ]
+    assert (frame["TPR_LOW"] != exact).all()
+    assert (abs(frame["TPR_LOW"] - exact) < 5 * frame["TPR_LOW_stderr"]).all()
+    assert (frame["TPR_LOW_stderr"] < 5 * np.sqrt(0.25 / drawn)).all()
+
+
 def test_a_row_owes_nothing_to_its_neighbours_or_the_threads():
     def answers(cases, threads):
         return example("alarm").query_many(

@@ -1,13 +1,15 @@
 """The numbers that a table shows, from its rows' exact posteriors.
 
-Under `auto` they are estimates all the same. The samples are drawn from each variable's exact posterior, which
-is the best proposal that there is, and only their counts are drawn, so any budget takes the same time. As in a
-question of its own, a continuous variable is not drawn: its regime is, and the rest has a closed form.
+Under `auto` they are estimates all the same. The samples are drawn from each variable's exact posterior,
+which is the best proposal that there is. Only their counts are drawn, so any budget takes the same time. As
+in a question of its own, a continuous variable is not drawn: its regime is, and the rest has a closed form.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,20 +17,25 @@ from cslw_fast.runtime.jit import Ints, Reals
 from cslw_fast.tasks.together.solver import Mixture, Solved
 from cslw_fast.trust import errors
 
-Reading = tuple[str, Reals, Reals | float]  # a variable, its numbers [row, label], and their errors
+
+class Reading(NamedTuple):
+    names: Sequence[str]
+    values: Reals  # [row, state or moment of each variable in turn]
+    errors: Reals | None = None  # if there are any
 
 
 def exact_readings(solved: Solved) -> Iterator[Reading]:
     for name, chances in solved.discrete.items():
-        yield name, chances, 0.0
+        yield Reading([name], chances)
     for mixture in solved.mixtures:
-        for name, moments in zip(mixture.names, _moments(mixture, mixture.shares), strict=True):
-            yield name, moments, 0.0
+        yield Reading(mixture.names, _in_turn(*_moments(mixture, mixture.shares)))
 
 
 def sampled_readings(solved: Solved, samples: int, seed: int) -> Iterator[Reading]:
-    exact = [*solved.discrete.values(), *(mixture.shares for mixture in solved.mixtures)]
-    if not exact:
+    mixed = [mixture for mixture in solved.mixtures if mixture.shares.shape[1] > 1]
+    plain = [mixture for mixture in solved.mixtures if mixture.shares.shape[1] == 1]
+    yield from exact_readings(solved._replace(discrete={}, mixtures=plain))
+    if not (exact := [*solved.discrete.values(), *(mixture.shares for mixture in mixed)]):
         return
     sizes, chances = np.array([own.shape[1] for own in exact]), np.concatenate(exact, axis=1)
     shares, firsts = _shares_of_draws(chances, sizes, samples, seed), sizes.cumsum() - sizes
@@ -36,59 +43,57 @@ def sampled_readings(solved: Solved, samples: int, seed: int) -> Iterator[Readin
     missed = errors.unexplained_states(shares - chances, spread, firsts).clip(1 / samples)[:, None]
     stderr = errors.of_probabilities(shares, spread, missed, (chances > 0) & (chances < 1))
 
-    spans = [slice(first, first + size) for first, size in zip(firsts.tolist(), sizes.tolist(), strict=True)]
-    for name, span in zip(solved.discrete, spans, strict=False):
-        yield name, shares[:, span], stderr[:, span]
-    for mixture, span in zip(solved.mixtures, spans[len(solved.discrete) :], strict=True):
-        moments = _moments(mixture, shares[:, span])
-        yield from zip(mixture.names, moments, _errors_of(moments, mixture, samples), strict=True)
+    of_states, *of_regimes = np.split(shares, firsts[len(solved.discrete) :], axis=1)
+    yield Reading(list(solved.discrete), of_states, stderr[:, : of_states.shape[1]])
+    for mixture, own in zip(mixed, of_regimes, strict=True):
+        moments = _moments(mixture, own)
+        yield Reading(mixture.names, _in_turn(*moments), _in_turn(*_errors_of(moments, mixture, samples)))
 
 
-def _moments(mixture: Mixture, shares: Reals) -> Reals:
-    """[name, row, mean or deviation] with the regimes in these shares."""
+def _in_turn(means: Reals, deviations: Reals) -> Reals:
+    return np.stack([means, deviations], axis=-1).reshape(len(means), 2 * means.shape[1])
+
+
+def _moments(mixture: Mixture, shares: Reals) -> tuple[Reals, Reals]:
+    """[row, name] the means and the deviations, with the regimes in these shares."""
     if shares.shape[1] == 1:
-        return np.stack([mixture.means[:, 0].T, mixture.deviations[:, 0].T], axis=-1)
+        return mixture.means[:, 0], mixture.deviations[:, 0]
     # From the likeliest regime's mean, so that a value that all regimes share comes out to the last bit.
     origin = mixture.means[np.arange(len(shares)), shares.argmax(axis=1)]
-    mean = origin + _total(shares, mixture.means - origin[:, None])
-    variance = _total(shares, np.square(mixture.deviations) + np.square(mixture.means - mean[:, None]))
-    return np.stack([mean.T, np.sqrt(variance).T], axis=-1)
+    mean = origin + _average(mixture.means - origin[:, None], shares)
+    return mean, np.sqrt(_average(_squares_about(mean, mixture), shares))
 
 
-def _errors_of(moments: Reals, mixture: Mixture, samples: int) -> Sequence[Reals | float]:
-    """As in `errors.of_moments`, a share of one sample may have been missed in the farthest regime. The spread
-    comes from the exact shares, and grows if it would not explain the known error."""
-    if mixture.shares.shape[1] == 1:
-        return [0.0] * len(mixture.names)
-    exact = _moments(mixture, mixture.shares)
-    mean, deviation = exact.T
-    distances = mixture.means - mean[:, None]
-    squares = np.square(mixture.deviations) + np.square(distances)
-    # A regime's pull on the deviation is half of its pull on the variance, over the deviation.
-    pulls = (
-        distances,
-        (squares - np.square(deviation)[:, None]) / (2 * np.where(deviation, deviation, 1.0))[:, None],
+def _errors_of(moments: tuple[Reals, Reals], mixture: Mixture, samples: int) -> Reals:
+    """[mean or deviation, row, name] The spread comes from the exact shares. As in `errors.of_moments`, one
+    sample's share may have been missed in the farthest regime; and an error must explain the known gap."""
+    mean, deviation = exact = _moments(mixture, mixture.shares)
+    squares, is_possible = _squares_about(mean, mixture), (mixture.shares > 0)[:, :, None]
+    # A regime pulls on the deviation by half of its pull on the variance, over the deviation.
+    on_deviation = (squares - np.square(deviation)[:, None]) / (2 * np.where(deviation, deviation, 1))[
+        :, None
+    ]
+    pulls, roots = (mixture.means - mean[:, None], on_deviation), np.sqrt(mixture.shares / samples)
+    spread = np.array([np.hypot.reduce(roots[:, :, None] * pull, axis=1) for pull in pulls])
+
+    reach = np.sqrt(np.max(squares, axis=1, where=is_possible, initial=0.0))
+    spread = np.hypot(spread, [reach / samples, np.hypot(deviation, reach / math.sqrt(samples)) - deviation])
+    stderr = np.hypot(spread, errors.unexplained(np.subtract(moments, exact), spread))
+
+    likeliest = np.arange(len(mean)), mixture.shares.argmax(axis=1), None
+    differs = (mixture.means != mixture.means[likeliest]) | (
+        mixture.deviations != mixture.deviations[likeliest]
     )
-    roots = np.sqrt(mixture.shares / samples)[:, :, None]
-    spread = np.array([np.hypot.reduce(roots * pull, axis=1) for pull in pulls]).T
-
-    is_possible = (mixture.shares > 0)[:, :, None]
-    farthest = np.sqrt(np.max(squares, axis=1, where=is_possible, initial=0.0))
-    varies = _varies(mixture.means, is_possible) | _varies(mixture.deviations, is_possible)
-    widest = np.hypot(deviation, farthest / np.sqrt(samples))
-    unseen = (varies * np.array([farthest / samples, widest - deviation])).T
-    spread = np.hypot(spread, unseen)
-    return list(np.hypot(spread, errors.unexplained(moments - exact, spread)) * varies.T[:, :, None])
+    return stderr * (differs & is_possible).any(axis=1)
 
 
-def _varies(numbers: Reals, is_possible: np.ndarray) -> np.ndarray:
-    """[row, name] between the regimes that are possible."""
-    least = np.min(numbers, axis=1, where=is_possible, initial=np.inf)
-    return np.max(numbers, axis=1, where=is_possible, initial=-np.inf) > least
+def _squares_about(mean: Reals, mixture: Mixture) -> Reals:
+    """[row, regime, name] the mean squared distance."""
+    return np.square(mixture.deviations) + np.square(mixture.means - mean[:, None])
 
 
-def _total(shares: Reals, numbers: Reals) -> Reals:
-    """[row, name] regime by regime, since NumPy's order of summing may depend on the number of rows."""
+def _average(numbers: Reals, shares: Reals) -> Reals:
+    """Over the regimes, one by one, since NumPy's order of summing may depend on the number of rows."""
     total = np.zeros_like(numbers[:, 0])
     for regime in range(shares.shape[1]):
         total += shares[:, regime, None] * numbers[:, regime]
@@ -97,8 +102,6 @@ def _total(shares: Reals, numbers: Reals) -> Reals:
 
 def _shares_of_draws(exact: Reals, sizes: Ints, samples: int, seed: int) -> Reals:
     """Of this many draws from posteriors [row, state of each variable in turn]. Every row has this seed."""
-    if sizes.max() == 1:
-        return exact
     is_state = np.arange(sizes.max()) < sizes[:, None]
     padded = np.zeros((len(exact), *is_state.shape))
     padded[:, is_state] = exact
