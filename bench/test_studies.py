@@ -147,7 +147,7 @@ def test_tables_runs(tmp_path, monkeypatch):
 def test_chain_runs(tmp_path, monkeypatch):
     monkeypatch.setattr(import_module("bench.studies.tables"), "STEPS", (5, 50))
     (rows,) = rows_of("chain", tmp_path)
-    assert [row["MB"] > 0 for row in rows] == [True] * 4
+    assert [row["MB"] > 0 for row in rows] == [True] * 5
 
 
 def test_hard_runs(tmp_path):

@@ -51,7 +51,7 @@ def _row(make: Callable[[int], Series], method: str, settings: Settings) -> Row:
             elapsed, frame = timed(prepared(series))
             seconds[label].append(elapsed)
         for label, series in lengths.items():
-            megabytes[label].append(_peak_megabytes(prepared(series)))
+            megabytes[label].append(peak_megabytes(prepared(series)))
     short, long = lengths
     row: Row = {}
     for unit, found in ("s", seconds), ("MB", megabytes):
@@ -60,7 +60,8 @@ def _row(make: Callable[[int], Series], method: str, settings: Settings) -> Row:
     return row | {f"reliable rows of {len(frame):,}": int(frame["reliable"].sum())}
 
 
-def _peak_megabytes(call: Callable[[], object]) -> float:
+def peak_megabytes(call: Callable[[], object]) -> float:
+    """Of what Python and NumPy allocate during the call, which is all, as kernels allocate nothing."""
     tracemalloc.start()
     try:
         call()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -11,7 +10,9 @@ import numpy as np
 import cslw_fast as cf
 from bench import models, timing
 from bench.report import Row, Table
+from bench.sequence_cases import kalman_series
 from bench.settings import Settings
+from bench.studies.filtering import peak_megabytes
 
 DISCRETE_ROWS, GAUSSIAN_ROWS = 10_000, 5000
 STEPS = (2000, 20_000)
@@ -36,7 +37,7 @@ def chain(settings: Settings) -> Iterator[Table]:
     for question in short:
         calls = dict(zip(labels, (short[question], long[question]), strict=True))
         seconds = timing.times(calls, settings.rounds or 3)
-        less, more = map(_peak_megabytes, calls.values())
+        less, more = map(peak_megabytes, calls.values())
         row = {"": question, **{f"s, {label}": seconds.median(label) for label in labels}}
         rows.append(
             row | {"time ratio": seconds.ratio(*labels[::-1]), "MB": more, "memory ratio": more / less}
@@ -77,29 +78,14 @@ def _gaussian(name: str, rounds: int) -> Iterator[Row]:
 
 
 def _questions_of_chain(steps: int) -> dict[str, Callable[[], object]]:
-    states = [f"x({step})" for step in range(steps)]
-    rules = ["x(0) ~ gaussian(0, 1e6)."]
-    rules += [f"x({step}) ~ gaussian(0.9 * x({step - 1}), 0.5)." for step in range(1, steps)]
-    rules += [f"y({step}) ~ gaussian(x({step}), 1)." for step in range(steps)]
-    readings = np.random.default_rng(0).normal(size=steps).tolist()
-    load = partial(cf.loads, "\n".join(rules))
-    network, evidence = load(), {f"y({step})": reading for step, reading in enumerate(readings)}
-    options = {"evidence": evidence, "seed": 0, "threads": 1, "progress": False}
+    series, states = kalman_series(steps), [f"x({step})" for step in range(steps)]
+    network, evidence = cf.loads(series.rules), series.readings["y"].rename("y({})".format).to_dict()
+    options = {"seed": 0, "threads": 1, "progress": False}
+    some = [states[0], states[steps // 2], states[-1]]
     return {
-        "load": load,
-        "first, middle and last": partial(
-            network.query, [states[0], states[steps // 2], states[-1]], **options
-        ),
-        "all states": partial(network.query, states, **options),
-        "log_evidence": partial(network.log_evidence, **options),
+        "load": partial(cf.loads, series.rules),
+        "query, three states": partial(network.query, some, evidence, **options),
+        "query, all states": partial(network.query, states, evidence, **options),
+        "log_evidence": partial(network.log_evidence, evidence, **options),
+        "filter": partial(network.filter, "x", series.readings, **options),
     }
-
-
-def _peak_megabytes(call: Callable[[], object]) -> float:
-    """Of what Python and NumPy allocate during the call, which is all, as kernels allocate nothing."""
-    tracemalloc.start()
-    try:
-        call()
-        return tracemalloc.get_traced_memory()[1] / 2**20
-    finally:
-        tracemalloc.stop()
