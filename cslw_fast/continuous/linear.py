@@ -20,7 +20,7 @@ from cslw_fast.continuous.identities import constants
 from cslw_fast.model.choices import ONLY_ONE, choosing, picks_in
 from cslw_fast.model.densities import Constant, Density, Gaussian
 from cslw_fast.model.expressions import apply
-from cslw_fast.model.laws import Law, Linear, as_law, as_linear, simplest
+from cslw_fast.model.laws import Law, Linear, as_law, simplest
 from cslw_fast.model.tree import Tree, table_tree
 from cslw_fast.model.variables import Continuous, Variable, parents_of
 from cslw_fast.runtime.jit import Ints
@@ -99,7 +99,9 @@ def linear_members(
 def _linear_laws(variable: Variable, members: Collection[str], is_observed: bool) -> list[Linear]:
     """Its laws, if all are linear Gaussians; or if all are linear functions, which cannot be observed."""
     rules = variable.densities if isinstance(variable, Continuous) else ()
-    laws = [law for rule in rules if (law := as_linear(as_law(rule), members))]
+    laws = [
+        law.linear for law in map(as_law, rules) if law.linear and all(name in members for name in law.reads)
+    ]
     gaussians, functions = [law for law in laws if law.variance], [law for law in laws if not law.variance]
     if len(gaussians) == len(rules):
         return gaussians

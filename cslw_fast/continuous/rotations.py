@@ -95,7 +95,7 @@ def solve(system: System, cases: Cases, work: Workspace, found: Found) -> None:
         for number in range(len(system.fronts) - 2, -1, -1):
             _go_down(system, system.fronts[number], work, lanes)
 
-        # Rotations are exact for coefficients that are off by a rounding error of the largest in their column.
+        # Rotations are exact for coefficients that are off by the rounding of the largest in their column.
         condition = 0.0
         for member in range(len(work.largest)):
             condition += work.largest[member] * work.deviations[member]
@@ -231,7 +231,7 @@ def _start_of(front: Record, place: int, lanes: int) -> int:
 def _rotate_in(triangle: Reals, width: int, row: Reals) -> None:
     """Clear the row's first `width` entries, against a triangle whose rows are as long as it is.
 
-    The angle comes from a ratio of at most 1, so no square overflows, and rows of any sizes keep their digits.
+    The angle comes from a ratio of at most 1, so no square overflows, and rows of any size keep their digits.
     """
     for place in range(width):
         if row[place]:

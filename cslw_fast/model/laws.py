@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ from cslw_fast.model.expressions import (
     substituted,
     value_of,
 )
+from cslw_fast.runtime.lazy import cached_property
 
 MAX_COUNT = 2.0**52  # beyond this, floats skip whole numbers
 ROUNDING = 1e-9  # arithmetic may leave a count this far from whole, and a chance this far below 0 or above 1
@@ -83,9 +84,23 @@ class Law:
     hinged: tuple[Expression, ...] = ()  # the parameters again, in terms of any hinges that they have
     only_watches: bool = False  # is it a `val` whose expression may have no value without that being a fault?
 
-    @property
-    def reads(self) -> Iterator[str]:
-        return (name for parameter in (*self.parameters, *self.hinged) for name in names_in(parameter))
+    @cached_property
+    def reads(self) -> tuple[str, ...]:
+        """The variables in its expressions, each as often as it occurs."""
+        return tuple(name for parameter in (*self.parameters, *self.hinged) for name in names_in(parameter))
+
+    @cached_property
+    def linear(self) -> Linear | None:
+        """None unless it is linear in all that it reads, with valid constants for the rest."""
+        terms = affine(self.parameters[0], set(self.reads)) if self.family in ("gaussian", "val") else None
+        if terms is None:
+            return None
+        variance = self.parameters[1] if self.family == "gaussian" else 0.0
+        parts = [terms.offset, variance, *terms.slopes.values()]
+        numbers = [part for part in parts if isinstance(part, float) and math.isfinite(part)]
+        if len(numbers) < len(parts) or (self.family == "gaussian" and numbers[1] <= 0):
+            return None
+        return Linear(numbers[0], dict(zip(terms.slopes, numbers[2:], strict=True)), numbers[1])
 
     @property
     def numbers(self) -> list[float] | None:
@@ -214,18 +229,6 @@ def transformed(law: Law, offset: Expression, slope: Expression, place: str) -> 
         return Law(law.family, (*law.parameters, offset, slope), place)
     mean = apply("+", offset, apply("*", slope, law.parameters[0]))
     return simplest(Law("gaussian", (mean, apply("*", slope, slope, law.parameters[1])), place))
-
-
-def as_linear(law: Law, unknowns: Collection[str]) -> Linear | None:
-    """None unless the law is linear in these variables, with valid constants for all the rest."""
-    terms = affine(law.parameters[0], unknowns) if law.family in ("gaussian", "val") else None
-    if terms is None:
-        return None
-    parts = [terms.offset, law.parameters[1] if law.family == "gaussian" else 0.0, *terms.slopes.values()]
-    numbers = [part for part in parts if isinstance(part, float) and math.isfinite(part)]
-    if len(numbers) < len(parts) or (law.family == "gaussian" and numbers[1] <= 0):
-        return None
-    return Linear(numbers[0], dict(zip(terms.slopes, numbers[2:], strict=True)), numbers[1])
 
 
 def normal(mean: Expression, variance: Expression, place: str = "") -> Law:

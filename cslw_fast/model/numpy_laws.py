@@ -87,7 +87,7 @@ def log_density(law: Law, values: Values, observed: float) -> Any:
 @np.errstate(all="ignore")
 def observed_at(law: Law, value: float) -> Observed | None:
     """None unless the law has valid constants for parameters, and gives the value a finite weight."""
-    if any(True for _ in law.reads) or law.family == "val" or _is_transformed(law):
+    if law.reads or law.family == "val" or _is_transformed(law):
         return None
     if not in_domain(law.family, [float(evaluate(each, {}, None)) for each in law.parameters]):
         return None

@@ -14,12 +14,14 @@ from cslw_fast.model.variables import Continuous, Model, Variable
 from cslw_fast.query.conditions import Condition, Point, Range, States, first_values, resolve
 from cslw_fast.query.names import Names
 from cslw_fast.query.question import Given, Question
+from cslw_fast.runtime.collector import collector_paused
 
 
 class HybridQuestion(Question):
     """`asked` must hold every variable that will be a target. With `solve`, linear Gaussian blocks are
     solved, and unless `jointly`, only their marginals are then right."""
 
+    @collector_paused()
     def __init__(
         self,
         model: Model,
