@@ -54,6 +54,9 @@ def _ask_everything() -> None:
             evidence, samples=min(_SHORT_AND_LONG), seed=0, method=method, threads=1, progress=False
         )
 
+    # Elimination is in plain numbers, unless a product could underflow. Then it is in logs.
+    for chance in 0.1, 1e-200:
+        loads("\n".join(_two_signs(chance))).query("cause", {"sign0": "1", "sign1": "1"}, method="exact")
     loads("a ~ gaussian(0, 1). b ~ gaussian(a, 1).").query("b", method="exact")
 
     network = loads("level(0) ~ gamma(2, 1). gauge(0) ~ gaussian(level(0), 1).")
@@ -61,6 +64,13 @@ def _ask_everything() -> None:
     for method in "cslw", "tilted":
         network.query("level(0)", "gauge(0)=2", method=method, **options)
     network.filter("level", DataFrame({"gauge": [2.0]}), method="smc", **options)
+
+
+def _two_signs(chance: float) -> Iterator[str]:
+    """A cause, and two signs of it that have this chance without it."""
+    yield "cause ~ bernoulli(0.5)."
+    for sign in "sign0", "sign1":
+        yield f"{sign} ~ bernoulli({chance}) := cause=0. {sign} ~ bernoulli(0.5) := cause=1."
 
 
 def _entangled_rules() -> Iterator[str]:
