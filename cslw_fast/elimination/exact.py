@@ -103,8 +103,8 @@ class ManyCases:
         self._is_possible = np.concatenate([np.empty(0, bool), *map(problem.possible_states, observed)])
 
     def __call__(self, allowed: Sequence[Flags | Reals], count: int) -> Solution:
-        """`allowed` has an array [state, case] for each observed variable, with `count` cases. It holds flags,
-        or likelihoods from 0 to 1."""
+        """`allowed` has an array [state, case] for each observed variable, with `count` cases. It holds
+        flags, or likelihoods from 0 to 1."""
         logs = self._given(allowed, count)
         if self._kept:
             found = _one_pass(self._problem, self._kept, self._layout, logs, self.lanes)

@@ -111,6 +111,8 @@ def _identity(value: object) -> str:
 def _read_cell(names: Names, name: str, value: object) -> Cell:
     if is_missing(value):
         return ()
+    if isinstance(value, np.float64):  # a message would show it by NumPy's name
+        value = float(value)
     try:
         return tuple(resolve(names, {name: value}))
     except CSLWError as error:

@@ -106,9 +106,9 @@ class Cases:
         if self._solver and len(shared := self._solver.covers(cases).nonzero()[0]):
             run(Cases._answer_together, shared, self._solver.rows_at_a_time, options.threads)
         if len(left := (~is_done).nonzero()[0]):
-            # Short cases that are planned one by one hold the interpreter, so threads would only fight over it.
+            # Short cases spend their time planning, in the interpreter, so threads would only fight over it.
             draws = options.sample_limit * len(self._engine.model.variables)
-            threads = 1 if options.wants_exact or draws < _SHORT_DRAWS else options.threads
+            threads = 1 if options.method == "exact" or draws < _SHORT_DRAWS else options.threads
             most = min(
                 _SAMPLES_PER_BLOCK // options.sample_limit, len(left) // (4 * threads), _MAX_ALONE_PER_BLOCK
             )

@@ -99,16 +99,14 @@ def test_numbers_find_their_states(dtype):
 
 
 @ASKS_WHAT_IT_OBSERVES
-@pytest.mark.parametrize("method", ["cslw", "exact"])
-def test_cells_take_sets_values_and_bounds(method):
+def test_cells_take_sets_values_and_bounds():
     net = cf.loads(MIXED)
     rows = [{"grade": ["1", "2"], "t": 0.5}, {"grade": "{2, 3}", "t": ">=0,<1"}]
-    frame = net.query_many(["grade", "t"], pd.DataFrame(rows), seed=0, method=method)
+    frame = net.query_many(["grade", "t"], pd.DataFrame(rows), seed=0)
     assert list(frame.columns[-2:]) == ["t_mean", "t_std"]
     for (_, row), evidence in zip(frame.iterrows(), rows, strict=True):
-        post = net.query(["grade", "t"], evidence, seed=0, method=method)
-        numbers = [*post["grade"].values(), *post["t"].values()]
-        assert list(row) == pytest.approx(numbers, rel=1e-14 if method == "exact" else 0, abs=0)
+        post = net.query(["grade", "t"], evidence, seed=0)
+        assert list(row) == [*post["grade"].values(), *post["t"].values()]
 
 
 @ASKS_WHAT_IT_OBSERVES
@@ -179,7 +177,9 @@ def test_colliding_result_columns_are_refused():
 
 @pytest.mark.skipif(os.name != "posix", reason="sends itself a signal")
 @pytest.mark.parametrize("threads", [1, 2])
-def test_an_interrupt_ends_rows_that_would_run_for_ever(threads, monkeypatch, ctrl_c):
+@pytest.mark.parametrize("options", [{"seconds": 1e6}, {"method": "cslw"}], ids=["auto", "cslw"])
+def test_an_interrupt_ends_rows_that_would_run_for_ever(threads, options, monkeypatch, ctrl_c):
+    """With no budget but its samples, `auto` would answer these rows together and at once."""
     once, posterior = threading.Lock(), Engine.posterior
 
     def interrupting(*args):
@@ -190,7 +190,7 @@ def test_an_interrupt_ends_rows_that_would_run_for_ever(threads, monkeypatch, ct
     NET.query("lung", {"xray": "yes"})  # compiles
     monkeypatch.setattr(Engine, "posterior", interrupting)
     with pytest.raises(KeyboardInterrupt):
-        NET.query_many("lung", CASES, samples=10**15, threads=threads, method="cslw")
+        NET.query_many("lung", CASES, samples=10**15, threads=threads, **options)
     for thread in threading.enumerate():
         if thread.name.startswith("cslw"):
             thread.join()

@@ -21,7 +21,8 @@ pytestmark = pytest.mark.filterwarnings(
 PLANT = cf.loads("""
     mode ~ discrete([0.6:idle, 0.3:run, 0.1:burst]).
     lamp ~ bernoulli(0) := mode=idle. lamp ~ bernoulli(0.9) := mode=run. lamp ~ bernoulli(0.5) := mode=burst.
-    load ~ gaussian(0, 1) := mode=idle. load ~ gaussian(3, 2) := mode=run. load ~ gaussian(9, 9) := mode=burst.
+    load ~ gaussian(0, 1) := mode=idle. load ~ gaussian(3, 2) := mode=run.
+    load ~ gaussian(9, 9) := mode=burst.
     heat ~ gaussian(2 * load + 1, 1).
     gauge ~ gaussian(heat, 0.5) := lamp=0. gauge ~ gaussian(heat - load, 2) := lamp=1.
     margin ~ val(30 - heat - load).
@@ -31,7 +32,7 @@ PLANT = cf.loads("""
 """)
 LINEAR = ["mode", "lamp", "load", "heat", "gauge", "margin", "room", "cost"]
 READINGS = pd.DataFrame(
-    itertools.product([None, "run", {"idle", "burst"}], [None, 1], [None, 0.5], [None, 4.0], [None, 19.0]),
+    itertools.product([None, "run", "idle"], [None, 1], [None, 0.5], [None, 4.0], [None, 19.0]),
     columns=["mode", "lamp", "load", "gauge", "room"],
 )
 
@@ -86,7 +87,8 @@ def test_rows_with_gaps_against_exact_fractions(alone):
             priors = [
                 0.3 ** sum(side) * 0.7 ** (2 - sum(side)) * (row["c1"] != 1 or side[1]) for side in sides
             ]
-            assert scores[label] == pytest.approx(total := special.logsumexp(logs, b=priors), abs=1e-10)
+            total = special.logsumexp(logs, b=priors)
+            assert scores[label] == pytest.approx(total, abs=1e-10)
             shares = np.exp(np.subtract(logs, total, where=np.array(priors) > 0, out=np.zeros(4))) * priors
             assert frame["c0_1"][label] == pytest.approx(shares[2:].sum(), abs=1e-10)
             for name in heads:
@@ -110,6 +112,7 @@ def test_only_the_rows_that_need_it_are_answered_alone(alone):
     shared = [{"gauge": 4.0}, {"gauge": "2.5", "mode": "run"}, {"gauge": 1.0, "mode": "idle", "lamp": 1}, {}]
     others = [
         {"gauge": ">3"},
+        {"mode": {"idle", "burst"}},
         {"clicks": 2},
         {"margin": 1.0},
         {"cost": 7},

@@ -10,11 +10,12 @@ import numpy as np
 
 from cslw_fast.compiler.problem import with_prior_support
 from cslw_fast.cslw.estimator import standard_errors
-from cslw_fast.elimination.solver import MAX_CELLS
+from cslw_fast.elimination.solver import CYCLES_PER_CELL, MAX_CELLS
 from cslw_fast.errors import ImpossibleEvidenceError, NoSurvivorsError, TooWideError
 from cslw_fast.query.question import Question
 from cslw_fast.runtime.jit import Reals
-from cslw_fast.sampling.options import Options
+from cslw_fast.sampling.budget import SETUP_SHARE, Budget
+from cslw_fast.sampling.options import DEFAULT_SAMPLES, Options
 from cslw_fast.sampling.run import Run, run
 from cslw_fast.tasks.filtering.forward import forward
 from cslw_fast.tasks.filtering.order import NumberedRow
@@ -60,8 +61,17 @@ class OnePass:
             return self._eliminate(sheet, MAX_CELLS)
         if options.method == "auto":
             with suppress(TooWideError):
-                return self._eliminate(sheet, _NARROW)
+                return self._eliminate(sheet, self._cells_worth_eliminating(options))
         return self._sample(sheet, options)
+
+    def _cells_worth_eliminating(self, options: Options) -> float:
+        """In a row. Under `best` they grow with the budget, but leave the particles time after a refusal."""
+        if not options.prefers_exact:
+            return _NARROW
+        budget = Budget(options)
+        like_particles = _NARROW * min(budget.samples, budget.effective_samples) / DEFAULT_SAMPLES
+        in_time = SETUP_SHARE * budget.cycles / (CYCLES_PER_CELL * len(self._rows))
+        return max(_NARROW, min(like_particles, in_time, MAX_CELLS))
 
     def _eliminate(self, sheet: Sheet, cells: float) -> None:
         probabilities, log_totals = forward(self._problem, self._rows, cells)

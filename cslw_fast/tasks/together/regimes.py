@@ -3,9 +3,9 @@
 To the discrete part of the network, the block is then a likelihood of its *switches*, the parents that choose
 its laws. A helper variable stands for their joint state, and takes that likelihood.
 
-The helper's table grows as the square of those states. Where they are too many, the rows must bring them down,
-as they would in questions of their own: by giving each switch that has a column one state, and if that is not
-enough, by giving values at which the block comes apart. A row that does not is answered alone.
+The helper's table grows as the square of those states. Where they are too many, the rows must bring them
+down, as they would in questions of their own: by giving each switch that has a column one state, and if that
+is not enough, by giving values at which the block comes apart. A row that does not is answered alone.
 """
 
 from __future__ import annotations
@@ -71,7 +71,7 @@ class SharedBlock:
         )
 
     def solve(self, values: Mapping[str, Reals], allowed: Mapping[str, Flags], count: int) -> InRegimes:
-        """For `count` rows, with the `values` [row] and the `allowed` states [state, row] of their columns."""
+        """For `count` rows, whose columns have these `values` [row] and `allowed` states [state, row]."""
         states, is_allowed = joint_states(self._open), np.ones((count, self.regimes), np.bool_)
         for name in states.keys() & allowed.keys():
             is_allowed &= allowed[name][states[name]].T
@@ -93,7 +93,7 @@ class SharedBlock:
             is_allowed=is_allowed,
             means=_spread_out(solution.means, is_allowed, 0.0),
             deviations=_spread_out(solution.deviations, is_allowed, 0.0),
-            is_sound=_spread_out(is_sound, is_allowed, True).all(axis=1),
+            is_sound=np.logical_and.reduce(_spread_out(is_sound, is_allowed, True), axis=1),
         )
 
 

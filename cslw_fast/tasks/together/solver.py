@@ -1,9 +1,9 @@
 """Exact answers for many rows at once.
 
 Each linear Gaussian block is solved for each row and regime, which gives the row a likelihood of the regimes.
-One elimination takes those and the rows' states across its vector lanes. It gives the posteriors of the discrete
-variables, and of the regimes, by which a block's answers are mixed. That takes microseconds a row, where
-planning a run takes hundreds.
+One elimination takes those and the rows' states across its vector lanes. It gives the posteriors of the
+discrete variables, and of the regimes, by which a block's answers are mixed. That takes microseconds a row,
+where planning a run takes hundreds.
 
 The work is laid out from the columns' names alone, so a row's answer owes nothing to the other rows.
 """
@@ -145,7 +145,9 @@ class Solver:
             return ~np.isnan(self._values[name]) | (column.gaps() & (not must_be_filled))
         if name in self._states:
             counts = self._states[name].sum(axis=0)
-            return counts == 1 if must_be_filled else counts > 0
+            if self._blocks:  # beside real variables, a set of states is answered alone, as a range is
+                return (counts == 1) | (column.gaps() & (not must_be_filled))
+            return counts > 0
         return column.gaps()
 
     def _elimination(
