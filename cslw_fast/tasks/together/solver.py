@@ -67,7 +67,8 @@ class Solver:
     ) -> None:
         division = divided(engine, given, asked, [column.variable for column in columns])
         self._known, self._maximises = division.known, maximises
-        self._blocks = list(shared_blocks(division, {variable.name for variable in asked}))
+        free = [variable for variable in asked if variable.name not in division.known]
+        self._blocks = list(shared_blocks(division, {variable.name for variable in free}))
         self._helpers = {block: block.helper() for block in self._blocks if block.regimes > 1}
         self.rows_at_a_time = min(1 + _MAX_CELLS // (1 + sum(each.cells for each in self._blocks)), _MAX_ROWS)
 
@@ -82,9 +83,7 @@ class Solver:
         filled = {name for block in self._blocks for name in (*block.filled, *block.settled)}
         self._covered = [self._covered_cells(each, each.variable.name in filled) for each in columns]
 
-        self._targets = [
-            each for each in asked if isinstance(each, Discrete) and each.name not in self._known
-        ]
+        self._targets = [variable for variable in free if isinstance(variable, Discrete)]
         if maximises and (self._blocks or len(self._targets) < len(asked)):
             raise CannotShare
         self._targets += [helper for block, helper in self._helpers.items() if block.asked]
