@@ -36,6 +36,14 @@ def test_probabilities_are_pgmpys(either_path):
     pd.testing.assert_frame_equal(ours, theirs[ours.columns])
 
 
+def test_best_predicts_exactly_under_a_budget_that_auto_samples(either_path):
+    exact, best = CSLWInference(diamond(), method="exact"), CSLWInference(diamond(), method="best")
+    right, budget = exact.predict_probability(DATA), {"n_samples": 5000, "seed": 0}
+    pd.testing.assert_frame_equal(best.predict_probability(DATA, **budget), right, rtol=1e-12, atol=0)
+    assert best.predict(DATA, **budget).equals(exact.predict(DATA))
+    assert not np.allclose(CSLWInference(diamond()).predict_probability(DATA, **budget), right, 1e-12, 0)
+
+
 @pytest.mark.parametrize("columns", ["a", "ad", "acd", "abcd"])
 def test_each_row_gets_its_most_probable_joint_state(columns, either_path):
     model = diamond()

@@ -72,6 +72,13 @@ def test_flags_hold_in_every_row(answer):
     assert float(row["rain_1_stderr"]) > 0
 
 
+def test_best_answers_the_rows_exactly(answer):
+    rows = answer(PLAIN, "--method best --stderr").rows
+    exact = [cf.load("garden.dc").query("rain", each, method="exact")["rain"]["1"] for each in EVIDENCE]
+    assert [float(row["rain_1"]) for row in rows] == pytest.approx(exact, rel=1e-12)
+    assert {(row["stopped"], row["rain_1_stderr"]) for row in rows} == {("exact", "0.0")}
+
+
 def test_other_columns_pass_through_and_never_as_formulas(answer):
     status, out, [message] = answer('id,wet,=note,id\n007,1,"=1+1\nmore",-1.5\n')
     assert out.startswith("id,wet,'=note,id,rain_0,rain_1\n007,1,\"'=1+1\nmore\",-1.5,0.")

@@ -45,6 +45,10 @@ def assert_has_the_numbers(outcome, frame):
     assert written == {label: list(map(str, column.tolist())) for label, column in frame.items()}
 
 
+def test_best_follows_the_readings_exactly(follow):
+    assert_has_the_numbers(follow(LOG, "--method best"), NET.filter("rain", CASES, method="exact"))
+
+
 def test_the_readings_come_out_with_the_answers_beside_them(follow):
     outcome = follow(LOG)
     assert (outcome.status, outcome.messages) == (0, [])

@@ -242,12 +242,30 @@ def test_exact_refuses_a_sensor_that_is_not_linear_and_auto_samples_it():
     assert set(net.filter("x", cases, stderr=True, seed=0)["stopped"]) == {"samples"}
 
 
-def test_exact_refuses_wide_slices_and_auto_samples_them():
+def tied_chains(count):
     """Each reading ties two of the chains together, until the belief is one table over all of them."""
-    shape = {f"s{i}": (2, [(f"s{i}", 1)]) for i in range(40)}
-    shape |= {f"o{i}": (2, [(f"s{i}", 0), (f"s{(i + 1) % 40}", 0)]) for i in range(40)}
+    shape = {f"s{i}": (2, [(f"s{i}", 1)]) for i in range(count)}
+    shape |= {f"o{i}": (2, [(f"s{i}", 0), (f"s{(i + 1) % count}", 0)]) for i in range(count)}
     net = cf.loads(discrete_rules(shape, 3, np.random.default_rng(0)))
-    cases = simulated(net, list(shape)[40:], 3, 0)
+    return net, simulated(net, list(shape)[count:], 3, 0)
+
+
+@pytest.mark.parametrize("budget", [{"samples": 10**8}, {"seconds": 100}, {"tolerance": 1e-4}])
+def test_best_eliminates_wider_slices_under_a_larger_budget(budget):
+    net, cases = tied_chains(16)
+    exact = net.filter("s0", cases, stderr=True, method="exact")
+    assert net.filter("s0", cases, stderr=True, method="best", **budget).equals(exact)
+
+
+def test_best_is_auto_where_particles_are_quicker():
+    net, cases = tied_chains(16)
+    sampled = net.filter("s0", cases, stderr=True, seed=0)
+    assert set(sampled["stopped"]) == {"samples"}
+    assert net.filter("s0", cases, stderr=True, seed=0, method="best").equals(sampled)
+
+
+def test_exact_refuses_wide_slices_and_auto_samples_them():
+    net, cases = tied_chains(40)
     with pytest.raises(cf.TooWideError):
         net.filter("s0", cases, method="exact")
     assert set(net.filter("s0", cases, stderr=True, seed=0)["stopped"]) == {"samples"}

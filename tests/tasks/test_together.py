@@ -11,7 +11,10 @@ import pytest
 from scipy import special
 
 import cslw_fast as cf
+from cslw_fast.query.question import Given
+from cslw_fast.sampling.options import Options
 from cslw_fast.tasks.rows import Cases
+from cslw_fast.tasks.table import answer_cases
 from tests.oracles import gaussian
 
 pytestmark = pytest.mark.filterwarnings(
@@ -127,6 +130,31 @@ def test_a_column_of_a_variable_that_is_set_must_agree(alone):
     cases = pd.DataFrame({"lamp": [None, 1, 0], "heat": [None, 2.0, None], "gauge": 1.0})
     assert_rows_are_queries(PLANT, LINEAR, cases, do={"heat": 2.0, "lamp": 1})
     assert len(alone) == 2 * 2
+
+
+def test_evidence_for_all_rows_may_be_asked_about(alone):
+    """The command's -e gives such evidence."""
+    engine, evidence = PLANT._engine, {"heat": 2.0, "lamp": 1}
+    cases, options = pd.DataFrame({"gauge": [1.0, None]}), Options.checked(method="exact")
+    frame = answer_cases(engine, engine.find_all(LINEAR), cases, Given(evidence), options, stderr=False)
+    pd.testing.assert_frame_equal(frame, PLANT.query_many(LINEAR, cases.assign(**evidence), method="exact"))
+    assert not alone
+
+
+def test_best_samples_only_the_rows_that_have_no_exact_answer():
+    cases = pd.DataFrame({"gauge": [4.0, 4.0], "clicks": [None, 2]})
+    best, auto = (PLANT.query_many("heat", cases, stderr=True, seed=0, method=m) for m in ("best", "auto"))
+    assert list(best["stopped"]) == ["exact", "samples"]
+    assert best[1:].equals(auto[1:])
+
+
+def test_contradictory_values_of_a_function_are_impossible():
+    net = cf.loads("a ~ gaussian(0, 1). twice ~ val(2 * a). y ~ gaussian(twice, 1).")
+    cases = pd.DataFrame({"a": [1.0, 1.0, 1.0, None], "twice": [None, 2.0, 3.0, 2.0]})
+    frame = net.query_many("y", cases, method="exact")
+    assert list(frame["y_mean"]) == pytest.approx([2, 2, math.nan, math.nan], nan_ok=True)
+    assert "impossible evidence" in frame["error"][2]
+    assert "no density" in frame["error"][3]
 
 
 def test_a_threshold_keeps_its_variable_out_of_the_blocks(alone):
