@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import ExitStack
+from itertools import product
 from statistics import fmean, geometric_mean
 
 from bench import errors, plots
@@ -22,30 +23,32 @@ _PEER_SHARE = 0.1  # of the time: a peer has no set-up to outgrow
 
 
 def gain(settings: Settings) -> Iterator[Table]:
-    """CS-LW at equal error against LW, cpdist and, with --revision, CS-LW as it was there."""
+    """At equal error: CS-LW against LW and cpdist; auto against CS-LW; each against itself at --revision."""
     seeds, samples, seconds = settings.rounds or 200, settings.samples or _SAMPLES, settings.seconds or 0.4
+    pairs = [("cslw", "lw"), ("cslw", "cpdist"), ("auto", "cslw")]
     rows, details = [], []
     with ExitStack() as stack:
-        ours = stack.enter_context(contender())
+        ours, older = stack.enter_context(contender()), {}
         if settings.revision:
             theirs = stack.enter_context(contender(checked_out(settings.revision, settings.output)))
+            older = {method: f"{method} at {settings.revision}" for method in ("cslw", "auto")}
         for case in [*settings.cases("paper"), *_switches(settings, _CHAINS[-1:])]:
-            estimators = {method: errors.in_contender(ours, case, method) for method in ("cslw", "lw")}
-            if settings.revision:
-                estimators[f"cslw at {settings.revision}"] = errors.in_contender(theirs, case, "cslw")
+            estimators = {
+                method: errors.in_contender(ours, case, method) for method in ("cslw", "lw", "auto")
+            }
+            estimators |= {name: errors.in_contender(theirs, case, method) for method, name in older.items()}
             times = dict.fromkeys(estimators, seconds) | {"cpdist": _PEER_SHARE * seconds}
             if isinstance(case.source, str) and BnlearnSamples.installed():
                 estimators["cpdist"] = errors.in_this_process(BnlearnSamples(case))
             found = errors.prices(case, estimators, samples, times, seeds)
-            rows.append(
-                {"case": case.name}
-                | {name: found["cslw"].gain_over(price) for name, price in found.items() if name != "cslw"}
-            )
+            compared = [(one, other) for one, other in [*pairs, *older.items()] if other in found]
+            gains = {f"{one} ÷ {other}": found[one].gain_over(found[other]) for one, other in compared}
+            rows.append({"case": case.name} | gains)
             details += [_detail(case, name, price) for name, price in found.items()]
     if papers := [row for row in rows if row["case"].endswith("paper")]:
         means = {name: geometric_mean(row[name] for row in papers) for name in list(papers[0])[1:]}
         rows.append({"case": "geometric mean of the paper's"} | means)
-    yield Table(f"How many times sooner CS-LW reaches an error, over {seeds} seeds", rows)
+    yield Table(f"How many times sooner one method reaches an error than another, over {seeds} seeds", rows)
     yield Table("What that is made of", details)
 
 
@@ -70,10 +73,11 @@ def context(settings: Settings) -> Iterator[Table]:
 
 
 def coverage(settings: Settings) -> Iterator[Table]:
-    """How often CS-LW's estimate is within 1.96 of its standard errors of the exact answer."""
+    """How often an estimate by CS-LW or auto is within 1.96 of its standard errors of the exact answer."""
     seeds, rows = settings.rounds or 400, []
-    for case in [*settings.cases("paper"), *_switches(settings, _CHAINS[-1:])]:
-        row: Row = {"case": case.name}
+    cases = [*settings.cases("paper"), *_switches(settings, _CHAINS[-1:])]
+    for method, case in product(("cslw", "auto"), cases):
+        row: Row = {"case": case.name, "method": method}
         for samples in [settings.samples] if settings.samples else [10**4, 10**6, _SAMPLES]:
             runs = (
                 case.network.probability(
@@ -81,7 +85,7 @@ def coverage(settings: Settings) -> Iterator[Table]:
                     case.evidence,
                     samples=samples,
                     seed=seed,
-                    method="cslw",
+                    method=method,
                     threads=1,
                     progress=False,
                 )

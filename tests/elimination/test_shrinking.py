@@ -92,7 +92,7 @@ def states_left(rules, target, evidence, *, collapse):
 def test_states_are_merged_and_functions_substituted():
     rules = """
         die ~ discrete([0.2:a, 0.3:b, 0.5:c, 0:d]).
-        high ~ bernoulli(0) := die=a.  high ~ bernoulli(1) := die!=a.
+        high ~ bernoulli(0) := die=a.  high ~ bernoulli(1) := die\\=a.
         left ~ bernoulli(0.1) := high=0.  left ~ bernoulli(0.7) := high=1.
         right ~ bernoulli(0.2) := high=0.  right ~ bernoulli(0.6) := high=1.
     """
@@ -131,7 +131,7 @@ def test_huge_likelihoods_do_not_overflow():
 def test_the_parents_of_a_wide_tree_keep_their_states():
     lines = [f"x{at} ~ discrete([0.5:a, 0.5:b, 0:c])." for at in range(12)]
     for first in range(13):
-        body = [f"x{at}=a" for at in range(first)] + [f"x{first}!=a"] * (first < 12)
+        body = [f"x{at}=a" for at in range(first)] + [f"x{first}\\=a"] * (first < 12)
         lines.append(f"top ~ bernoulli({first / 12}) := {', '.join(body)}.")
     problem, _ = problem_of(cf.loads("\n".join(lines)), "top")
     assert shrunk(problem, collapse=True) is problem
