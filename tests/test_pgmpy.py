@@ -271,7 +271,7 @@ def test_map_of_impossible_evidence_is_an_error():
         CSLWInference(model).map_query(["a"], dict.fromkeys(pairs, 1))
 
 
-def test_with_neither_a_method_nor_a_budget_it_is_exact_where_that_is_cheap(monkeypatch):
+def test_with_neither_a_method_nor_a_budget_it_is_exact_where_that_is_cheap():
     def gap(inference, variables, **options):
         exact = VariableElimination(diamond()).query(variables, {"d": False})
         return abs(inference.query(variables, {"d": False}, **options).values - exact.values).max()
@@ -280,8 +280,10 @@ def test_with_neither_a_method_nor_a_budget_it_is_exact_where_that_is_cheap(monk
         assert gap(CSLWInference(diamond(), seed=0), variables) < 1e-12
         assert gap(CSLWInference(diamond(), seed=0, method="auto"), variables) > 1e-12
         assert gap(CSLWInference(diamond(), seed=0), variables, n_samples=1000) > 1e-12
-    monkeypatch.setattr("cslw_fast.pgmpy.CHEAP_CELLS", 1)
-    assert 1e-12 < gap(CSLWInference(diamond(), seed=0), ["a"]) < 5 * math.sqrt(4 / 100_000)
+    wide, question = grid(16, 16), (["14,15"], {"15,15": "on"})
+    sampled = CSLWInference(wide, seed=0).query(*question)
+    exact = CSLWInference(wide, method="exact").query(*question)
+    assert 1e-12 < abs(sampled.values - exact.values).max() < 5 * math.sqrt(4 / 100_000)
 
 
 @pytest.mark.parametrize("method", ["query", "map_query"])

@@ -286,10 +286,10 @@ def _add(sums: Reals, row: Reals) -> None:
 
 @inline
 def _has_weight(row: Reals) -> bool:
-    bits = 0
+    bits = np.int64(0)
     for column in range(len(row)):
         bits |= np.float64(row[column]).view(np.int64)
-    return bits != 0
+    return bool(bits)
 
 
 @inline

@@ -117,7 +117,7 @@ class PlainQuestion:
 
     def _joint(self, variables: Sequence[Variable]) -> Summed | None:
         plan = self._store.plan(tuple(variables), tuple(self._observed), True)
-        return plan and self._checked(plan.solve(list(self._observed.values())))
+        return None if plan is None else self._checked(plan.solve(list(self._observed.values())))
 
     def _checked(self, found: Summed) -> Summed:
         if found.log_total == -math.inf:

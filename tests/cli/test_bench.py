@@ -5,6 +5,7 @@ import pytest
 
 from cslw_fast import measuring
 from cslw_fast.cli import bench
+from cslw_fast.errors import TooWideError
 from cslw_fast.measuring import Answer, accuracy
 
 RARE = "cause ~ bernoulli(1e-4). sign ~ bernoulli(1) := cause=1. sign ~ bernoulli(0) := cause=0."
@@ -17,7 +18,11 @@ def brief_timing(monkeypatch):
 
 @pytest.fixture
 def too_wide(monkeypatch):
-    monkeypatch.setattr("cslw_fast.tasks.solving.MAX_CELLS", -1)
+    def refuse(*_, **__):
+        raise TooWideError("too wide")
+
+    monkeypatch.setattr("cslw_fast.tasks.plain.Prepared", refuse)
+    monkeypatch.setattr("cslw_fast.elimination.exact.whole", refuse)
 
 
 def test_errors_are_those_of_a_binomial(cslw):
@@ -71,7 +76,8 @@ def test_an_unreliable_reference_is_called_so(cslw, monkeypatch, too_wide):
 
 
 @pytest.mark.parametrize(
-    "flags", ["--runs 1", "--runs many", "--seconds 1", "--method exact", "rain --log-evidence"]
+    "flags",
+    ["--runs 1", "--runs many", "--seconds 1", "--method exact", "--method best", "rain --log-evidence"],
 )
 def test_mistakes_take_one_line(cslw, flags):
     outcome = cslw(f"bench garden.dc {flags}")
