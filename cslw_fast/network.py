@@ -16,6 +16,7 @@ from cslw_fast.query.conditions import Conditions
 from cslw_fast.query.likelihoods import Likelihoods
 from cslw_fast.query.question import Given
 from cslw_fast.results import Estimate, MostProbable, Posterior
+from cslw_fast.runtime.blas import one_blas_thread
 from cslw_fast.sampling.options import Options
 from cslw_fast.tasks.engine import Engine
 from cslw_fast.tasks.sample import sample_frame
@@ -190,6 +191,7 @@ class Network:
             self._engine.most_probable(targets, Given(evidence, do, likelihoods), options), options
         )
 
+    @one_blas_thread()
     def query_many(
         self,
         variables: Hashable | Iterable[Hashable] | None,
@@ -219,6 +221,7 @@ class Network:
         targets, given = self._engine.find_all(variables), Given(None, do, likelihoods)
         return answer_cases(self._engine, targets, cases, given, options, stderr=stderr)
 
+    @one_blas_thread()
     def log_evidence_many(
         self,
         cases: DataFrame,
@@ -244,6 +247,7 @@ class Network:
         options = Options.checked(samples, seconds, tolerance, seed, method, threads, executor, progress)
         return score_cases(self._engine, cases, Given(None, do, likelihoods), options)
 
+    @one_blas_thread()
     def filter(
         self,
         variables: Hashable | Iterable[Hashable] | None,
@@ -276,6 +280,7 @@ class Network:
         asked = self._engine.timeline.find_all(variables)
         return filter_cases(self._engine, asked, cases, given, options, stderr=stderr)
 
+    @one_blas_thread()
     def sample(
         self,
         samples: float,

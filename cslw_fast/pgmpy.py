@@ -28,6 +28,7 @@ from cslw_fast.formats.pgmpy_dynamic import is_dynamic
 from cslw_fast.formats.slices import refuse_slices, slice_count
 from cslw_fast.model.variables import Discrete
 from cslw_fast.query.question import Given
+from cslw_fast.runtime.blas import one_blas_thread
 from cslw_fast.sampling.options import Options
 from cslw_fast.tasks.sample import Samples
 from cslw_fast.tasks.solving import deliver
@@ -185,6 +186,7 @@ class CSLWInference(VariableElimination):
         """The distribution of some variables in a frame of samples."""
         return self.query(variables, joint=joint, samples=check_frame(samples), state_names=state_names)
 
+    @one_blas_thread()
     def predict(
         self,
         data: pd.DataFrame,
@@ -201,6 +203,7 @@ class CSLWInference(VariableElimination):
         prediction = self._prediction(data, self._options(n_samples, seed, show_progress))
         return prediction.states(stochastic=stochastic)
 
+    @one_blas_thread()
     def predict_probability(
         self,
         data: pd.DataFrame,
@@ -212,6 +215,7 @@ class CSLWInference(VariableElimination):
         """Each row's posteriors of the variables that `data` lacks, in columns "<variable>_<state>"."""
         return self._prediction(data, self._options(n_samples, seed, show_progress)).probabilities()
 
+    @one_blas_thread()
     def simulate(
         self,
         n_samples: float = 10,

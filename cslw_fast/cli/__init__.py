@@ -8,6 +8,7 @@ from importlib import metadata
 
 from cslw_fast.cli import bench, compile, console, explain, query, rules, sample
 from cslw_fast.cli.arguments import Parser
+from cslw_fast.runtime.blas import one_blas_thread
 
 # A subcommand is a module with `add_arguments(parser)` and `run(arguments)`, which returns the exit status.
 # Its docstring is its help.
@@ -26,8 +27,9 @@ def main(words: Sequence[str] | None = None) -> int:
     return console.supervise(lambda: _dispatch(sys.argv[1:] if words is None else words))
 
 
+@one_blas_thread()
 def _dispatch(words: Sequence[str]) -> int:
-    parser = Parser(prog="cslw", description="Bayesian-network inference by sampling.")
+    parser = Parser(prog="cslw", description="Bayesian-network inference, sampled or exact.")
     parser.add_argument("--version", action="store_true", help="show the version and exit")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
     for name, command in COMMANDS.items():

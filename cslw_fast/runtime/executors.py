@@ -22,6 +22,7 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any, TypeVar
 
+from cslw_fast.runtime.blas import one_blas_thread
 from cslw_fast.runtime.threads import Pool
 
 Shared = TypeVar("Shared")
@@ -45,7 +46,7 @@ def in_order(
     executor: Any,
 ) -> Generator[Result, None, None]:
     """`function(shared, job)` for each job. Close the generator to drop the jobs that have not started."""
-    work, jobs = partial(function, shared), iter(jobs)
+    work, jobs = partial(_do_job, function, shared), iter(jobs)
     if executor is not None and isinstance(executor, futures.ThreadPoolExecutor):
         yield from _Threads(executor, work).results(jobs)
     elif hasattr(executor, "scatter"):
@@ -58,6 +59,11 @@ def in_order(
         yield from map(work, first)
     else:
         yield from _on_new_threads(work, chain(first, jobs), threads)
+
+
+def _do_job(function: Callable[[Shared, Job], Result], shared: Shared, job: Job) -> Result:
+    with one_blas_thread():  # a worker is not always covered by its caller's limit
+        return function(shared, job)
 
 
 def _on_new_threads(work: Callable[[Job], Result], jobs: Iterator[Job], threads: int) -> Iterator[Result]:

@@ -12,6 +12,7 @@ from cslw_fast.query.hybrid import HybridQuestion
 from cslw_fast.query.names import Names
 from cslw_fast.query.question import Given, Question
 from cslw_fast.results import Estimate, Joint, MostProbable, Posterior
+from cslw_fast.runtime.blas import one_blas_thread
 from cslw_fast.runtime.collector import collector_paused
 from cslw_fast.runtime.lazy import cached_property
 from cslw_fast.sampling.options import Options
@@ -73,8 +74,9 @@ class Engine:
         given, plain = self._as_plain(given, options)
         if plain and (found := plain.posterior(variables)):
             return found
-        question = self.question(given, (), variables, options)
-        return Marginals(question, variables, options.seed).posterior(options)
+        with one_blas_thread():
+            question = self.question(given, (), variables, options)
+            return Marginals(question, variables, options.seed).posterior(options)
 
     def probability(self, event: Conditions, given: Given, options: Options) -> Estimate:
         if not (conditions := resolve(self.names, event)):
@@ -82,22 +84,26 @@ class Engine:
         given, plain = self._as_plain(given, options)
         if plain and (found := plain.probability(conditions)):
             return found
-        return probability(self.question(given, conditions, (), options), options)
+        with one_blas_thread():
+            return probability(self.question(given, conditions, (), options), options)
 
     def log_evidence(self, given: Given, options: Options) -> Estimate:
         given, plain = self._as_plain(given, options)
         if plain and (found := plain.log_evidence()):
             return found
-        return log_evidence(self.question(given, (), (), options), options)
+        with one_blas_thread():
+            return log_evidence(self.question(given, (), (), options), options)
 
     def joint(self, variables: Sequence[Discrete], given: Given, options: Options) -> Joint:
         given, plain = self._as_plain(given, options)
         if plain and (found := plain.joint(variables)):
             return found
-        return joint(self.question(given, (), variables, options), variables, options)
+        with one_blas_thread():
+            return joint(self.question(given, (), variables, options), variables, options)
 
     def most_probable(self, variables: Sequence[Discrete], given: Given, options: Options) -> MostProbable:
-        return most_probable(self.question(given, (), variables, options), variables, options)
+        with one_blas_thread():
+            return most_probable(self.question(given, (), variables, options), variables, options)
 
     def _as_plain(self, given: Given, options: Options) -> tuple[Given, PlainQuestion | None]:
         """`given` comes back with its evidence read, since an iterator can be read only once."""
