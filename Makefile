@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-checked lint bench-against check-bench check-install
+.PHONY: demo test test-slow test-checked test-lowest lint bench-against check-bench check-install
 
 # The paper's query on Alarm. The exact P(BP=LOW | evidence) is 0.3356.
 demo: $(VENV)/has-package
@@ -12,7 +12,8 @@ demo: $(VENV)/has-package
 
 # The workers take every core, so BLAS gets no threads of its own.
 WORKERS ?= auto
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(WORKERS) --maxprocesses 8 --dist worksteal
+PYTEST_ON = OPENBLAS_NUM_THREADS=1 $(1)/bin/python -m pytest --numprocesses $(WORKERS) --maxprocesses 8 --dist worksteal
+PYTEST := $(call PYTEST_ON,$(VENV))
 
 # The query compiles the common kernels once, for all the workers.
 test: $(VENV)/has-extra-test
@@ -28,6 +29,13 @@ PROGRAMS ?= 12
 test-checked: $(VENV)/has-extra-test
 	NUMBA_BOUNDSCHECK=1 CSLW_PROGRAMS=$(PROGRAMS) $(PYTEST) --ignore tests/kernels/test_portability.py \
 		tests/kernels tests/elimination tests/proposals tests/test_random_hybrids.py
+
+# The tests that lean most on other packages, with the lowest versions of those that pyproject.toml allows.
+LOWEST := $(VENV)/lowest
+LOWEST_TESTS ?= tests/adapter
+test-lowest: $(LOWEST)/has-extra-test
+	$(LOWEST)/bin/cslw query alarm BP -e CVP=LOW --samples 1e6 > /dev/null
+	$(call PYTEST_ON,$(LOWEST)) -m 'not slow' $(LOWEST_TESTS)
 
 lint: $(VENV)/has-extra-lint
 	$(BIN)/ruff check .
@@ -53,6 +61,12 @@ $(VENV)/has-pip:
 
 $(VENV)/has-package: pyproject.toml $(VENV)/has-pip
 	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(LOWEST)/has-extra-test: pyproject.toml $(VENV)/has-pip
+	$(BIN)/python -m pip install --quiet 'uv>=0.8'
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable '.[test]'
 	@touch $@
 
 $(VENV)/has-extra-%: pyproject.toml $(VENV)/has-pip
