@@ -32,7 +32,12 @@ test-checked: $(VENV)/has-extra-test
 
 # The tests that lean most on other packages, with the lowest versions of those that pyproject.toml allows.
 LOWEST := $(VENV)/lowest
-LOWEST_TESTS ?= tests/adapter
+LOWEST_TESTS ?= tests/adapter tests/display tests/elimination tests/model tests/query tests/runtime/cache \
+	tests/test_pgmpy.py tests/test_results.py tests/cli/test_csv.py tests/cli/test_query.py \
+	tests/continuous/test_families.py tests/continuous/test_linear.py tests/filtering/test_exact.py \
+	tests/formats/test_dynamic.py tests/formats/test_peers.py tests/kernels/test_simulate.py \
+	tests/runtime/test_blas.py tests/runtime/test_jit.py tests/tasks/test_sample.py tests/tasks/test_table.py \
+	tests/test_hosts.py::test_an_asynchronous_client_is_refused_in_its_loop_and_serves_from_a_thread
 test-lowest: $(LOWEST)/has-extra-test
 	$(LOWEST)/bin/cslw query alarm BP -e CVP=LOW --samples 1e6 > /dev/null
 	$(call PYTEST_ON,$(LOWEST)) -m 'not slow' $(LOWEST_TESTS)
