@@ -11,7 +11,7 @@ from cslw_fast.compiler.problem import Problem
 from cslw_fast.elimination.chains import chain, star
 from cslw_fast.elimination.factors import Domains, Factor, Factors, measure, tabulate
 from cslw_fast.errors import TooWideError
-from cslw_fast.runtime.jit import Ints
+from cslw_fast.runtime.jit import Ints, Records
 
 MEMORY_BUDGET = 1 << 30  # bytes, for the tables of exact elimination
 
@@ -19,6 +19,7 @@ MEMORY_BUDGET = 1 << 30  # bytes, for the tables of exact elimination
 SMALL_TABLE = 1 << 14
 MAX_EXPANSION = 64
 _STAR_SAVING = 64  # a star must be this many times smaller than the table, as its auxiliary has many states
+_CYCLES_PER_SPLIT = 5e4  # of a tree that is cut up, which is done in Python
 
 StandIn = Callable[[int], Sequence[Factor]]
 
@@ -51,10 +52,7 @@ def factorise(
         is_own = ~np.isin(variables, replaced)
         variables, cells = variables[is_own], cells[is_own]
     if (total := cells.sum()) > SMALL_TABLE:
-        trees = problem.forest.trees[variables]
-        allowed = np.maximum(
-            MAX_EXPANSION * (trees["leaves"] * trees["states"] + trees["splits"]), SMALL_TABLE
-        )
+        allowed = _allowed_cells(problem.forest.trees[variables])
         is_table, auxiliaries = cells <= allowed, list[int]()
         for index in sorted((~is_table).nonzero()[0], key=cells.__getitem__):
             variable = int(variables[index])
@@ -78,6 +76,18 @@ def factorise(
         factors = factors.including(domains.sizes, [factor for own in more.values() for factor in own])
         owners += [variable for variable, own in more.items() for _ in own]
     return Factorised(domains, factors, owners, lost_a_tree)
+
+
+def cycles_to_cut(problem: Problem) -> float:
+    """That `factorise` would take for the problem's trees that are too large as tables."""
+    present = problem.forest.trees["role"].nonzero()[0]
+    trees = problem.forest.trees[present]
+    is_cut = measure(problem, present)[1] > _allowed_cells(trees)
+    return _CYCLES_PER_SPLIT * float(trees["splits"][is_cut].sum())
+
+
+def _allowed_cells(trees: Records) -> Ints:
+    return np.maximum(MAX_EXPANSION * (trees["leaves"] * trees["states"] + trees["splits"]), SMALL_TABLE)
 
 
 def too_wide(cells: float, size: float | None = None) -> TooWideError:

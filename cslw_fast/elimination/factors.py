@@ -68,6 +68,14 @@ class Factors(NamedTuple):
             np.concatenate([self.values, *(values for _, values in more)], axis=None),
         )
 
+    def only(self, is_kept: Flags) -> Factors:
+        """Some of the tables, whose cells stay where they are. A variable that loses its axes has size 0."""
+        tables, axes = self.tables[is_kept], self.axes[is_kept.repeat(self.tables["axes"])]
+        tables["first_axis"] = tables["axes"].cumsum() - tables["axes"]
+        sizes = np.where(self.sizes > 1, 0, self.sizes)
+        sizes[axes["variable"]] = self.sizes[axes["variable"]]
+        return Factors(sizes, tables, axes, self.values)
+
     def holding(self, variables: Ints, positions: Ints) -> Factors:
         """The factors with these variables held, each at this position among its possible states."""
         sizes, held = self.sizes.copy(), np.zeros_like(self.sizes)

@@ -157,7 +157,7 @@ def _rescale(table: Record, cells: Reals, scale: Record) -> float:
     largest, below_least = np.int64(0), np.uint64(-1)
     for cell in range(len(own)):
         bits = np.float64(own[cell]).view(np.int64)
-        largest, below_least = max(largest, bits), min(below_least, np.uint64(bits - 1))
+        largest, below_least = max(largest, bits), min(below_least, np.uint64(bits) - np.uint64(1))
     top = np.int64(largest).view(np.float64)
     scale.top, scale.floor = top, np.int64(below_least + np.uint64(1)).view(np.float64) / top
     scale.leads_to_target = False

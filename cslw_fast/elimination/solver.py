@@ -6,6 +6,7 @@ import copy
 import math
 import time
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,16 +49,32 @@ class Elimination:
     ) -> None:
         found = factorise(problem, variables, largest_table, stand_in, replaced)
         self.domains, self.factors, self.lost_a_tree = found.domains, found.factors, found.lost_a_tree
-        self.faithful = not (
-            found.lost_a_tree or len(replaced)
-        )  # do the factors multiply to the trees exactly?
+        self.faithful = not (found.lost_a_tree or len(replaced))  # do the factors multiply to the trees?
+        self._owners = found.owners
         self.first_auxiliary = len(problem.forest.trees)  # the chains' variables are numbered from here
         self.phases = np.zeros(len(self.domains.sizes), np.int64)
         for phase, members in (SUMMED_FIRST, replaced), (MAXIMISED, maximised), (KEPT, kept):
             if len(members):
                 self.phases[members] = phase
+        self._take_first_order()
+
+    def _take_first_order(self) -> None:
         self.ordering = min_fill(self.factors, self.phases, range(1))
-        self._attempts, self._searched = 1, self.ordering.work
+        self._attempts, self._searched, self._has_swept = 1, self.ordering.work, False
+
+    def of_only(self, variables: Ints) -> Elimination:
+        """That of some of its variables, which must include their own parents."""
+        is_member = np.zeros(self.first_auxiliary, np.bool_)
+        is_member[variables] = True
+        other, is_kept = copy.copy(self), is_member[self._owners]
+        other.factors, other._owners = self.factors.only(is_kept), list(compress(self._owners, is_kept))
+        other._take_first_order()
+        return other
+
+    @property
+    def search_cycles(self) -> float:
+        """That its orders have taken so far."""
+        return self._searched * _CYCLES_PER_SEARCH_STEP
 
     def search(
         self, cells: float, checkpoint: Checkpoint = no_checkpoint, cycles_per_cell: float = CYCLES_PER_CELL
@@ -76,10 +93,25 @@ class Elimination:
             self._attempts, self._searched = attempts.stop, self._searched + found.work
             if found.cells < self.ordering.cells:
                 self.ordering = found
-            if attempts.start == 1:
-                found = sweep(self.factors, self.phases, min(self.ordering.cells, MAX_CELLS))
-                self.ordering = found if found.cells < min(self.ordering.cells, MAX_CELLS) else self.ordering
+            self._sweep()
             checkpoint()
+
+    def can_fit(self, cells: float) -> bool:
+        """Look for an order within this many cells. The further off the order so far is, the less likely the
+        search is to succeed, so one that is k times too wide gets 1/k of the usual search."""
+        if self.ordering.cells > cells:
+            self._sweep()
+        before = math.inf
+        while cells < self.ordering.cells < before:
+            before = self.ordering.cells
+            self.search(cells * (cells / before), cycles_per_cell=CYCLES_PER_EXACT_CELL)
+        return self.ordering.cells <= cells
+
+    def _sweep(self) -> None:
+        if not self._has_swept:
+            self._has_swept, to_beat = True, min(self.ordering.cells, MAX_CELLS)
+            if (found := sweep(self.factors, self.phases, to_beat)).cells < to_beat:
+                self.ordering = found
 
     def reordered(self) -> Elimination:
         """A copy with the best of as many other orders as this one's search has tried."""
@@ -89,9 +121,8 @@ class Elimination:
 
     def exact_layout(self, cells: float = MAX_CELLS, *, passes: int = 1) -> Layout:
         """A layout without splits, or `TooWideError` if that needs more cells or memory than allowed."""
-        self.search(
-            min(cells, MAX_CELLS >> 1), no_checkpoint, CYCLES_PER_EXACT_CELL
-        )  # a refusal must be quick
+        most = min(cells, MAX_CELLS >> 1)  # a refusal must be quick
+        self.search(most, cycles_per_cell=CYCLES_PER_EXACT_CELL)
         if self.ordering.cells > cells:
             raise too_wide(self.ordering.cells)
         layout = lay_out(self.factors, self.ordering.variables, self.phases, np.inf)

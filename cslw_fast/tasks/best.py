@@ -14,7 +14,9 @@ from cslw_fast.compiler import costs
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import LANES
 from cslw_fast.cslw.weighting import survey
-from cslw_fast.elimination.exact import whole
+from cslw_fast.elimination.exact import needs_integral, whole
+from cslw_fast.elimination.factorising import cycles_to_cut
+from cslw_fast.elimination.pruning import narrowest
 from cslw_fast.elimination.solver import CYCLES_PER_EXACT_CELL, MAX_CELLS, Elimination
 from cslw_fast.proposals.buckets import Buckets
 from cslw_fast.proposals.guides import MAX_GUIDE_CELLS, PASSES
@@ -27,31 +29,26 @@ from cslw_fast.sampling.plans import SummingPlans
 _PLANNING = 5 * OVERHEAD  # cycles, for the survey, the pilot and the checks of the easiest run
 _PLANNING_PER_ENTRY = 250  # and for each probability in its trees
 _TIMES_THE_STEPS = 2  # that a sample costs, with its residual sets and its tallies
-_MOST_SAVED = 16  # times the cells. A search seldom improves on the first order by more.
 
 
-def quicker_elimination(problem: Problem, options: Options, kept: Sequence[int] = ()) -> Elimination | None:
-    """The problem's elimination if that is quicker than sampling. It may raise `TooWideError` instead."""
-    budget = Budget(options)
+def quicker_eliminations(problem: Problem, options: Options, kept: Sequence[int] = ()) -> list[Elimination]:
+    """Those that answer the problem, or none if sampling is quicker. It may raise `TooWideError` instead."""
+    if needs_integral(problem):
+        return []
+    budget, attempt = Budget(options), _Attempt(problem, kept)
     cycles = sampling_cycles(problem, budget)
-    elimination = whole(problem, _cells_in(cycles, problem), kept)
-    if _fits(elimination, _cells_in(cycles, problem)):
-        return elimination
-    if elimination.ordering.cells > _MOST_SAVED * MAX_CELLS:
-        return None
-    cycles = min(cycles + _cycles_for_unlikely_evidence(problem, budget), SETUP_SHARE * budget.cycles)
-    return elimination if _fits(elimination, _cells_in(cycles, problem)) else None
+    if found := attempt.within(cycles):
+        return found
+    most = min(cycles + _cycles_for_unlikely_evidence(problem, budget), SETUP_SHARE * budget.cycles)
+    return attempt.within(most) if most > cycles else []
 
 
 def sampling_cycles(problem: Problem, budget: Budget) -> float:
     """That `auto` takes if CS-LW serves. Of a time budget, some is left in case elimination is refused."""
     trees = problem.forest.trees
     present = trees["role"].nonzero()[0]
-    cost = (
-        _TIMES_THE_STEPS
-        * (costs.choose_methods(problem.forest, problem.graph, present, False)[1] + costs.MOMENTS)
-        / LANES
-    )
+    _, steps = costs.choose_methods(problem.forest, problem.graph, present, False)
+    cost = _TIMES_THE_STEPS * (steps + costs.MOMENTS) / LANES
     planning = _PLANNING_PER_ENTRY * float(np.sum(trees["leaves"][present] * trees["states"][present]))
     return _PLANNING + min(planning + cost * budget.affordable(cost), SETUP_SHARE * budget.cycles)
 
@@ -60,7 +57,7 @@ def _cycles_for_unlikely_evidence(problem: Problem, budget: Budget) -> float:
     """If few of CS-LW's samples are effective, `auto` goes on to buckets. If the smallest of those are not
     exact, it also eliminates to check its run."""
     setting = Setting(problem, SummingPlans(0, budget))
-    if survey("cslw", problem, setting.plans).seen.ess_share >= EASY:
+    if not len(problem.weighed) or survey("cslw", problem, setting.plans).seen.ess_share >= EASY:
         return 0.0
     cycles = Buckets(setting).least_cycles()
     if setting.elimination.ordering.cells > PASSES * SMALL_GUIDE_CELLS:
@@ -68,11 +65,20 @@ def _cycles_for_unlikely_evidence(problem: Problem, budget: Budget) -> float:
     return cycles
 
 
-def _cells_in(cycles: float, problem: Problem) -> float:
-    return min(cycles / (CYCLES_PER_EXACT_CELL * (2 if len(problem.targets) else 1)), MAX_CELLS)
+class _Attempt:
+    """To eliminate in so many cycles. If it is then given more, it goes on with the work so far."""
 
+    def __init__(self, problem: Problem, kept: Sequence[int]) -> None:
+        self._problem, self._kept = problem, kept
+        self._passes = 2 if len(problem.targets) and not kept else 1
+        self._cutting = cycles_to_cut(problem)
+        self._whole: Elimination | None = None
 
-def _fits(elimination: Elimination, cells: float) -> bool:
-    if elimination.ordering.cells <= _MOST_SAVED * cells:
-        elimination.search(cells, cycles_per_cell=CYCLES_PER_EXACT_CELL)
-    return elimination.ordering.cells <= cells
+    def within(self, cycles: float) -> list[Elimination]:
+        if self._cutting > cycles:
+            return []
+        cells = min(cycles / (CYCLES_PER_EXACT_CELL * self._passes), MAX_CELLS)
+        self._whole = self._whole or whole(self._problem, cells, self._kept)
+        if self._passes == 2 and len(pruned := narrowest(self._problem, self._whole, cells)) > 1:
+            return pruned
+        return [self._whole] if self._whole.can_fit(cells) else []

@@ -15,6 +15,7 @@ from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import LANES
 from cslw_fast.cslw.residual_sets import commonest_sets
 from cslw_fast.cslw.weighting import Survey, survey
+from cslw_fast.elimination.solver import Elimination
 from cslw_fast.model.variables import Continuous, Variable, parents_of
 from cslw_fast.proposals.proposal import Proposal
 from cslw_fast.query.conditions import Condition
@@ -144,7 +145,7 @@ def explain(
 def _approach(
     question: Question, problem: Problem, marginals: Sequence[Variable], options: Options
 ) -> tuple[str, list[str], bool]:
-    if cells := if_exact(lambda _, elimination: elimination.exact_layout(passes=2).cells, problem, options):
+    if cells := if_exact(_exact_cells, problem, options):
         reason = f"Elimination takes tables of {cells:,} cells in all. The answer is exact, and so certified."
         return "exact", [reason], True
     preface = ["Elimination would take longer than sampling, or cannot be done."] * options.prefers_exact
@@ -164,6 +165,10 @@ def _approach(
             planner = ratio[0].planner
     forecast, certified = _forecast(planner)
     return planner.choice.plan.method, [*preface, *_contest(planner, options), forecast], certified
+
+
+def _exact_cells(problem: Problem, *eliminations: Elimination) -> int:
+    return sum(own.exact_layout(passes=2 if len(problem.targets) else 1).cells for own in eliminations)
 
 
 def _contest(planner: Planner, options: Options) -> list[str]:

@@ -17,6 +17,7 @@ import numpy as np
 
 from cslw_fast.compiler.lowering import CompiledModel
 from cslw_fast.elimination.exact import require_possible
+from cslw_fast.elimination.layout import MAX_RANK
 from cslw_fast.elimination.prepared import Prepared
 from cslw_fast.elimination.solver import CYCLES_PER_EXACT_CELL
 from cslw_fast.elimination.sums import Summed
@@ -34,7 +35,7 @@ from cslw_fast.tasks.marginals import certain
 from cslw_fast.tasks.solving import exact_facts
 
 MAX_PLANS = 64  # for each network. The one that was used longest ago makes room for the next.
-MAX_CELLS = OVERHEAD / (2 * CYCLES_PER_EXACT_CELL)  # two passes over more would outlast any other set-up
+MAX_PLAN_CELLS = OVERHEAD / (2 * CYCLES_PER_EXACT_CELL)  # passes over more would outlast other set-up
 
 
 class PlanStore:
@@ -93,19 +94,15 @@ class PlainQuestion:
     def joint(self, variables: Sequence[Discrete]) -> Joint | None:
         if (found := self._joint(variables)) is None:
             return None
-        states, errors = (
-            {variable.name: variable.states for variable in variables},
-            np.zeros(found.shares.shape),
-        )
-        return Joint(states=states, table=found.shares.copy(), errors=errors, **exact_facts(self._options))
+        states, table = {variable.name: variable.states for variable in variables}, found.shares.copy()
+        return Joint(states=states, table=table, errors=np.zeros(table.shape), **exact_facts(self._options))
 
     def probability(self, event: Sequence[Condition]) -> Estimate | None:
         if (found := self._joint([condition.variable for condition in event])) is None:
             return None
         holds = np.zeros(found.shares.shape, np.bool_)
-        holds[np.ix_(*[list(condition.states) for condition in event if isinstance(condition, States)])] = (
-            True
-        )
+        allowed = [list(condition.states) for condition in event if isinstance(condition, States)]
+        holds[np.ix_(*allowed)] = True
         inside, outside = float(found.shares[holds].sum()), float(found.shares[~holds].sum())
         value, label = inside / (inside + outside), label_of(event, has_evidence=bool(self._observed))
         return Estimate(value=value, stderr=0.0, _label=label, **exact_facts(self._options))
@@ -133,12 +130,12 @@ def _plan(
     """Decisions and far intervals need checks that only a `Question` makes."""
     named = *targets, *observed
     is_plain = all(isinstance(target, Discrete) for target in targets) and len(set(named)) == len(named)
-    if not is_plain or compiled.model.decisions or compiled.far:
+    if not is_plain or compiled.model.decisions or compiled.far or (jointly and len(targets) > MAX_RANK):
         return None
     numbers = [compiled.numbers[variable.name] for variable in named]
     try:
         return Prepared(
-            compiled, numbers[: len(targets)], numbers[len(targets) :], MAX_CELLS, jointly=jointly
+            compiled, numbers[: len(targets)], numbers[len(targets) :], MAX_PLAN_CELLS, jointly=jointly
         )
     except TooWideError:
         return None

@@ -10,13 +10,13 @@ from typing import Any, TypeVar
 from cslw_fast.alerts import warn
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.cslw.estimator import Evaluation
-from cslw_fast.elimination import exact
-from cslw_fast.elimination.solver import MAX_CELLS, Elimination
+from cslw_fast.elimination import exact, pruning
+from cslw_fast.elimination.solver import MAX_CELLS
 from cslw_fast.errors import NoSurvivorsError, TooWideError, UnreliableWarning
 from cslw_fast.results import Interrupted, Result
 from cslw_fast.sampling.options import Options
 from cslw_fast.sampling.run import LargestError, Part, Run, run
-from cslw_fast.tasks.best import quicker_elimination
+from cslw_fast.tasks.best import quicker_eliminations
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 Value = TypeVar("Value")
@@ -32,23 +32,25 @@ _EXACT_FACTS = {
 
 
 def solve_exactly(problem: Problem, options: Options) -> Run | None:
-    found = if_exact(exact.marginals, problem, options)
+    found = if_exact(pruning.marginals, problem, options)
     return found and Run.exact(problem, Evaluation.exact(found.probabilities[:, 0], found.log_totals[0]))
 
 
 def if_exact(
-    eliminate: Callable[[Problem, Elimination], Value],
+    eliminate: Callable[..., Value],
     problem: Problem,
     options: Options,
     kept: Sequence[int] = (),
 ) -> Value | None:
-    """What elimination gives, or None if the options call for sampling."""
+    """`eliminate(problem, *eliminations)`, or None if the options call for sampling. If the targets are
+    `kept`, there is only one."""
     if options.method == "exact":
-        return eliminate(problem, exact.whole(problem, MAX_CELLS, kept))
+        whole = exact.whole(problem, MAX_CELLS, kept)
+        return eliminate(problem, *([whole] if kept else pruning.narrowest(problem, whole, MAX_CELLS)))
     if options.prefers_exact:
         with suppress(TooWideError):
-            if elimination := quicker_elimination(problem, options, kept):
-                return eliminate(problem, elimination)
+            if eliminations := quicker_eliminations(problem, options, kept):
+                return eliminate(problem, *eliminations)
     return None
 
 

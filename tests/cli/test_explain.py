@@ -114,3 +114,20 @@ def test_it_says_why_lanes_are_resampled(cslw):
 def test_drawn_reals_are_requisite(cslw):
     Path("reals.dc").write_text("a ~ gamma(2, 1). b ~ gamma(a, 1). y ~ gaussian(b, 1). idle ~ gamma(b, 1).")
     assert cslw("explain reals.dc a -e y=2 --json").json["requisite_variables"] == ["a", "b"]
+
+
+@pytest.mark.parametrize("question", ["x", "--event 'x>0.2'", "--log-evidence"])
+@pytest.mark.parametrize(("mean", "is_exact"), [("2 * x", True), ("x * x", False)])
+def test_best_is_explained_as_it_is_answered(cslw, question, mean, is_exact):
+    Path("curve.dc").write_text(f"x ~ gaussian(0, 1). y ~ gaussian({mean}, 1).")
+    flags = f"curve.dc {question} -e y=0.5 --method best --seed 0 --json"
+    explanation = cslw(f"explain {flags}").json
+    assert explanation["method"] == cslw(f"query {flags}").json["method"]
+    assert (explanation["method"] == "exact") == is_exact
+    assert explanation["reasons"][0].startswith("Elimination takes" if is_exact else "Elimination would")
+
+
+@pytest.mark.parametrize("question", ["rain", "wet", "--event rain=1", "--log-evidence"])
+def test_best_explains_a_small_question_as_exact(cslw, question):
+    flags = f"garden.dc {question} -e wet=1 --method best --json"
+    assert cslw(f"explain {flags}").json["method"] == cslw(f"query {flags}").json["method"] == "exact"

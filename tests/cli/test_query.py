@@ -215,3 +215,10 @@ def test_quantiles(cslw):
     assert answer["stderr"]["heat"].keys() == answer["posterior"]["heat"].keys()
     assert "97.5%" in cslw("query garden.dc heat --quantiles 0.975").out
     assert "above 0 and below 1" in cslw("query garden.dc heat --quantiles 50").messages[-1]
+
+
+@pytest.mark.parametrize("question", ["rain hose --joint", "--most-probable", "heat --do hose=1"])
+def test_best_answers_a_small_question_exactly(cslw, question):
+    line = f"query garden.dc {question} -e wet=1 --seed 0 --json --method"
+    best, exact = (cslw(f"{line} {method}").json | {"seconds": None} for method in ("best", "exact"))
+    assert best == exact
