@@ -40,11 +40,12 @@ class Network:
         With the same question, method and number of samples, the same answer on any number of threads and
         any executor. Not across releases, nor where `seconds` ends the run. By default a fresh one.
     method
-        "auto", "cslw", "lw", "tilted", "buckets" or "smc", which sample; or "exact", which eliminates, and
-        raises `TooWideError` if that does not fit in memory.
+        "best" is exact where that is quicker than sampling for the budget, and "auto" elsewhere. "auto", the
+        default, samples from a proposal of its choice, and "cslw", "lw", "tilted", "buckets" and "smc" each
+        name one. "exact" eliminates, and raises `TooWideError` if that does not fit in memory.
     threads, executor
-        How many threads to use (by default, one per core that the host allows); or a
-        `concurrent.futures.Executor` or a Dask `Client` to use instead.
+        How many threads to use at most (by default, one per core that the host allows); or a
+        `concurrent.futures.Executor` or a Dask `Client` to use instead. BLAS starts none of its own.
     progress
         Whether to show a bar. By default, only for a long run on a terminal.
     do, likelihoods

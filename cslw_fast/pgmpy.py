@@ -48,8 +48,8 @@ class CSLWInference(VariableElimination):
     """Use it where you would use `VariableElimination` or `ApproxInference`, on a discrete Bayesian network.
 
     The options are those of `cslw_fast.Network`, and hold for every query. Without a method or a budget,
-    an answer is exact where that is cheap, since a factor has no error to show. Variables and states, in `do`
-    and `likelihoods` too, go by the model's own labels. An instance is safe to share between threads.
+    the method is "best", since a factor has no error to show. Variables and states, in `do` and
+    `likelihoods` too, go by the model's own labels. An instance is safe to share between threads.
     """
 
     def __init__(

@@ -39,7 +39,7 @@ class Result:
     certified: bool = False
     """True if a bound, and not a forecast, shows that the errors cover whatever the run may have missed."""
     method: str
-    """The method that ran; never "auto"."""
+    """The method that ran; never "auto" or "best"."""
     seed: int
     """The seed, given or drawn."""
     seconds: float
