@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from copy import copy
 from functools import partial
+from itertools import cycle, islice, permutations
 from statistics import geometric_mean, median
 
 import cslw_fast as cf
@@ -55,9 +56,9 @@ def best(settings: Settings) -> Iterator[Table]:
     rows: list[Row] = []
     for case in settings.cases("bnlearn"):
         seconds = timing.Rounds({method: [] for method in ("best", "exact", "auto")})
-        for _ in range(settings.rounds or 7):
-            for method, times in seconds.items():
-                times.append(_first_question(case, method))
+        for methods in islice(cycle(permutations(seconds)), settings.rounds or 12):
+            for method in methods:  # in each order, since a long run leaves the processor's caches cold
+                seconds[method].append(_first_question(case, method))
         seconds["quicker"] = list(map(min, seconds["exact"], seconds["auto"]))
         row: Row = {"case": case.name, "method": _ask(case.network, case, "best").method}
         row |= {name: 1e3 * median(seconds[name]) for name in ("best", "exact", "auto")}

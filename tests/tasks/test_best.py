@@ -87,7 +87,7 @@ def test_unlikely_evidence_pays_for_a_wider_elimination():
 
 
 def test_an_order_that_only_the_sweep_finds():
-    found = diagnosis(0, diseases=150, positive=8, causes=70)
+    found = diagnosis(0, diseases=150, positive=9, causes=80)
     assert whole(problem_of(found.network, "d0", found.evidence)[0], MAX_CELLS).ordering.cells > MAX_CELLS
     post = found.network.query("d0", found.evidence, method="best")
     assert (post.method, list(post["d0"].values())) == (
