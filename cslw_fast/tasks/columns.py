@@ -74,9 +74,9 @@ def read_column(names: Names, name: str, series: pd.Series) -> tuple[Column, Int
 
 def number_cells(column: pd.Series, read: Callable[[object], Cell], numbers: dict[Cell, int]) -> Ints:
     """The number of each row's cell. Cells that are new to `numbers` are added to it."""
-    keys = column.array
-    if isinstance(keys, pd.Categorical):
-        keys = keys.codes
+    keys = column
+    if isinstance(column.array, pd.Categorical):
+        keys = column.array.codes
     elif column.dtype.kind == "O" and pd.api.types.infer_dtype(column, skipna=True) != "string":
         keys = np.array([_identity(value) for value in keys], object)
     codes, _ = pd.factorize(keys, use_na_sentinel=False)
