@@ -23,6 +23,7 @@ from cslw_fast.adapter.translation import (
     pairs,
     slices_to_reach,
 )
+from cslw_fast.elimination.solver import CYCLES_PER_EXACT_CELL
 from cslw_fast.errors import CSLWError
 from cslw_fast.formats.pgmpy_dynamic import is_dynamic
 from cslw_fast.formats.slices import refuse_slices, slice_count
@@ -34,6 +35,9 @@ from cslw_fast.tasks.sample import Samples
 from cslw_fast.tasks.solving import deliver
 
 __all__ = ["CSLWInference"]
+
+# A factor has no error to show, so by default two passes over this many cells are always worth the wait.
+_PATIENCE = 2 * CYCLES_PER_EXACT_CELL * 2**22
 
 
 class _Call(NamedTuple):
@@ -292,5 +296,5 @@ class CSLWInference(VariableElimination):
             key: value for key, value in [*self._settings.items(), *changes.items()] if value is not None
         }
         if settings.keys().isdisjoint(["method", "samples", "seconds", "tolerance"]):
-            settings["method"] = "best"
+            return replace(Options.checked(method="best", **settings), patience=_PATIENCE)
         return Options.checked(**settings)

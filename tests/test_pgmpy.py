@@ -286,6 +286,13 @@ def test_with_neither_a_method_nor_a_budget_it_is_exact_where_that_is_cheap():
     assert 1e-12 < abs(sampled.values - exact.values).max() < 5 * math.sqrt(4 / 100_000)
 
 
+def test_by_default_it_waits_for_an_elimination_that_sampling_would_beat():
+    model, question = grid(12, 12), (["10,11"], {"11,11": "on"})
+    exact = CSLWInference(model, method="exact").query(*question).values
+    assert abs(CSLWInference(model, seed=0).query(*question).values - exact).max() < 1e-12
+    assert abs(CSLWInference(model, seed=0, method="best").query(*question).values - exact).max() > 1e-12
+
+
 @pytest.mark.parametrize("method", ["query", "map_query"])
 def test_the_arguments_of_approx_inference_by_position_or_name(method):
     ours = getattr(CSLWInference(diamond()), method)

@@ -62,6 +62,19 @@ def marginals(problem: Problem, elimination: Elimination, cells: float = MAX_CEL
     return Solution(np.array([log_total]), _normalised(problem, elimination.domains, beliefs[:, None]))
 
 
+def marginals_within(problem: Problem, cells: float) -> Solution:
+    """The same, or `TooWideError`. A single target with few states is kept, which spares the second pass."""
+    states = problem.forest.trees["states"][problem.targets].tolist()
+    if len(states) != 1 or states[0] > _FEW_STATES // 2:
+        return marginals(problem, whole(problem, cells), cells)
+    elimination = whole(problem, cells, problem.targets.tolist())
+    log_total, shares = Summation(elimination.exact_layout(states[0] * cells)).joint(elimination.factors)
+    require_possible(log_total)
+    probabilities = np.zeros((states[0], 1))
+    probabilities[elimination.domains.of(problem.targets[0]), 0] = shares
+    return Solution(np.array([log_total]), probabilities)
+
+
 def joint(problem: Problem, elimination: Elimination) -> Reals:
     """The joint posterior, with an axis for each target. The elimination must keep those."""
     log_total, shares = Summation(elimination.exact_layout()).joint(elimination.factors)

@@ -6,33 +6,18 @@ wait for them all. A call by address costs about a hundred cycles, so it serves 
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 from numba import types
 from numba.core import cgutils
 
 from cslw_fast.kernels.lanes import operation
-from cslw_fast.runtime import jit
 from cslw_fast.runtime.bounds import is_checked, require
-
-_addresses: dict[Callable[..., int], int] = {}
-
-
-def address_of(kernel: Callable[..., int], *arguments: Any) -> int:
-    """Where the kernel is in this process. If need be it is compiled by a call, which must do no harm."""
-    if kernel not in _addresses:
-        kernel(*arguments)
-        function = kernel.__wrapped__  # type: ignore[attr-defined]
-        dispatcher = next(found for found in jit.dispatchers if found.py_func is function)
-        compiled = dispatcher.overloads[dispatcher.signatures[0]]
-        _addresses[kernel] = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-    return _addresses[kernel]
 
 
 @operation
 def call_at(_: Any, address: Any, arguments: Any) -> Any:
-    """`call_at(address, arguments)`: call a kernel that takes just these types, and returns an integer.
+    """`call_at(address, arguments)`: call a `linked_kernel` that takes these types, and returns an integer.
 
     No kernel raises but in the checked mode, so only that mode looks.
     """

@@ -11,7 +11,7 @@ from cslw_fast.kernels.draws import draw_independently, draw_latin
 from cslw_fast.kernels.lanes import add_lanes, item, lowest_bit, store
 from cslw_fast.kernels.masks import lanes_at, send_down
 from cslw_fast.kernels.workspace import Workspace
-from cslw_fast.runtime.jit import Record, hot_kernel, inline, kernel
+from cslw_fast.runtime.jit import Record, hot_kernel, inline, linked_kernel
 
 
 @hot_kernel
@@ -29,7 +29,7 @@ def latin_steps(program: Program, work: Workspace, position: int, with_marks: bo
     return position
 
 
-@kernel
+@linked_kernel
 def independent_steps(program: Program, work: Workspace, position: int, with_marks: bool) -> int:
     while (
         position < len(program.order)

@@ -16,7 +16,7 @@ from cslw_fast.kernels import weights
 from cslw_fast.kernels.guided import guided_steps
 from cslw_fast.kernels.lanes import load, occupied, store
 from cslw_fast.kernels.laws import start_batch, take_step
-from cslw_fast.kernels.linking import address_of, call_at
+from cslw_fast.kernels.linking import call_at
 from cslw_fast.kernels.lookups import lookup_steps
 from cslw_fast.kernels.rules import independent_steps, latin_steps
 from cslw_fast.kernels.streams import Planes
@@ -36,7 +36,7 @@ def link_methods(program: Program, work: Workspace) -> None:
         (BY_GUIDE, guided_steps, len(program.guide.order)),
     ):
         if needed:
-            work.methods[method] = address_of(kernel, program, work, len(program.order), False)
+            work.methods[method] = kernel(program, work, 0, False)
 
 
 @inline

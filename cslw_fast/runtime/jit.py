@@ -13,7 +13,7 @@ import signal
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, wraps
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 import numpy as np
@@ -64,9 +64,15 @@ def long_kernel(function: Function) -> Function:
     return _entry_point(function, nogil=True)
 
 
-def hot_kernel(function: Function) -> Function:
-    """A `kernel` that long runs spend their time in and few short ones need, so is worth more compiling."""
-    return _entry_point(function, nogil=False, pipeline=UnrollingPipeline)
+def linked_kernel(function: Function) -> Callable[..., int]:
+    """A `kernel` that only others call, by its address; see `kernels.linking`. So it needs no code to unpack
+    Python's objects, and what Python gets from calling it is that address, for arguments of those types."""
+    return _linked(function, Pipeline)
+
+
+def hot_kernel(function: Function) -> Callable[..., int]:
+    """A `linked_kernel` that long runs spend their time in and few short ones need. It gets more tuning."""
+    return _linked(function, UnrollingPipeline)
 
 
 def routine(function: Function) -> Function:
@@ -106,11 +112,35 @@ def on_first_compile(notify: Callable[[], None]) -> Iterator[None]:
         yield
 
 
-def _entry_point(function: Function, *, nogil: bool, pipeline: type[Pipeline] = Pipeline) -> Function:
+def _dispatcher(function: Callable[..., Any], pipeline: type[Pipeline], **options: bool) -> Any:
+    dispatcher = numba.jit(pipeline_class=pipeline, **_OPTIONS, **options)(function)
+    dispatcher._cache = KernelCache(function)
+    dispatchers.append(dispatcher)
+    return dispatcher
+
+
+def _linked(function: Callable[..., Any], pipeline: type[Pipeline]) -> Callable[..., int]:
+    if numba.config.DISABLE_JIT:
+        return _refuse
+    dispatcher, address = _dispatcher(function, pipeline, no_cpython_wrapper=True), 0
+
+    @wraps(function)
+    def address_for(*arguments: Any) -> int:
+        nonlocal address
+        if not address or always_dispatch:
+            with _compiling():
+                dispatcher.compile(types := tuple(map(numba.typeof, arguments)))
+                compiled = dispatcher.overloads[types]
+                address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+        return address
+
+    return address_for
+
+
+def _entry_point(function: Function, *, nogil: bool) -> Function:
     if numba.config.DISABLE_JIT:
         return cast(Function, _refuse)
-    dispatcher = numba.jit(nogil=nogil, pipeline_class=pipeline, **_OPTIONS)(function)
-    dispatcher._cache = KernelCache(function)
+    dispatcher = _dispatcher(function, Pipeline, nogil=nogil)
     machine_code: Any = None
 
     # Numba takes longer to work out the types of our arguments than most kernels take to run. So the first
@@ -128,7 +158,6 @@ def _entry_point(function: Function, *, nogil: bool, pipeline: type[Pipeline] = 
         _check_types(dispatcher, arguments)
         return call(*arguments)
 
-    dispatchers.append(dispatcher)
     return cast(Function, checked_call if is_checked() else call)
 
 
@@ -140,7 +169,7 @@ def _check_types(dispatcher: Any, arguments: tuple[Any, ...]) -> None:
                 raise TypeError(f"argument {place} of {dispatcher.__name__} was {kind}, and is now {given}")
 
 
-def _refuse(*_: Any) -> None:
+def _refuse(*_: Any) -> NoReturn:
     raise CSLWError(
         "NUMBA_DISABLE_JIT is set, but the kernels are vector code that only runs compiled; "
         "unset it, or set it to 0, before Python starts"

@@ -32,7 +32,8 @@ class Options:
     executor: Any  # a concurrent.futures.Executor, a Dask Client, or None
     progress: bool | None  # None: only on a terminal
     started: float  # by time.perf_counter. The time budget includes planning.
-    prefers_exact: bool = False  # where that is quicker than sampling
+    prefers_exact: bool = False  # where that is quicker than sampling,
+    patience: float = 0.0  # or takes at most so many cycles
 
     @classmethod
     def checked(

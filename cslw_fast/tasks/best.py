@@ -36,7 +36,7 @@ def quicker_eliminations(problem: Problem, options: Options, kept: Sequence[int]
     if needs_integral(problem):
         return []
     budget, attempt = Budget(options), _Attempt(problem, kept)
-    cycles = sampling_cycles(problem, budget)
+    cycles = max(sampling_cycles(problem, budget), options.patience)
     if found := attempt.within(cycles):
         return found
     most = min(cycles + _cycles_for_unlikely_evidence(problem, budget), SETUP_SHARE * budget.cycles)

@@ -153,8 +153,7 @@ class Referee:
         is_first, self._has_tried_answer = not self._has_tried_answer, True
         if is_first and len(problem.targets) and isinstance(self._setting.plans, SummingPlans):
             with suppress(TooWideError):
-                cells = min(max(cells, SMALL_TABLE), _CHEAP_CELLS)
-                found = exact.marginals(problem, exact.whole(problem, cells), cells)
+                found = exact.marginals_within(problem, min(max(cells, SMALL_TABLE), _CHEAP_CELLS))
                 return Evaluation.exact(found.probabilities[:, 0], found.log_totals[0])
         return None
 

@@ -10,7 +10,7 @@ import cslw_fast as cf
 from cslw_fast.compiler.program import WORDS
 from cslw_fast.kernels import workspace
 from cslw_fast.kernels.lanes import PARTS, gather, gather_quarters, item, load, store, store_part
-from cslw_fast.kernels.linking import address_of, call_at
+from cslw_fast.kernels.linking import call_at
 from cslw_fast.runtime import jit
 from cslw_fast.sampling import plan
 
@@ -208,7 +208,7 @@ def read_at(address, array, index):
 
 def test_an_error_passes_through_a_call_by_address():
     array = inside(ROWS)
-    array[-1], address = 7, address_of(read, array, 0)
+    array[-1], address = 7, jit.linked_kernel(read.__wrapped__)(array, 0)
     assert read_at(address, array, ROWS - 1) == 7
     with pytest.raises(IndexError, match=r"return array\[index\]"):
         read_at(address, array, ROWS)
