@@ -13,6 +13,7 @@ from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import LANES, SCRATCH_ROW, Program
 from cslw_fast.kernels import weights
 from cslw_fast.kernels.batches import run_batches
+from cslw_fast.kernels.linking import boxed
 from cslw_fast.kernels.residual import ResidualSets, weigh
 from cslw_fast.kernels.simulate import simulate
 from cslw_fast.kernels.streams import Planes, fill_random
@@ -58,8 +59,9 @@ def loops(plan: Plan) -> Iterator[Loops]:
 
 @kernel
 def _simulate(program: Program, work: Workspace, with_marks: bool, samples: int) -> None:
+    box = boxed((program, work))
     for batch in range(samples // LANES + 1):
-        simulate(program, None, work, batch, with_marks)
+        simulate(program, None, work, box, batch, with_marks)
 
 
 @kernel

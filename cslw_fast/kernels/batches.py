@@ -7,6 +7,7 @@ import numpy as np
 from cslw_fast.compiler.laws import Laws
 from cslw_fast.compiler.packing import Products
 from cslw_fast.compiler.program import BITS, LANES, WORDS, Program
+from cslw_fast.kernels.linking import boxed
 from cslw_fast.kernels.residual import ResidualSets, weigh
 from cslw_fast.kernels.simulate import simulate
 from cslw_fast.kernels.streams import Planes
@@ -65,12 +66,12 @@ def _run(
     strata: Totals,
     pieces: Totals,
 ) -> int:
-    seconds = 0
+    seconds, box = 0, boxed((program, work))
     for batch in range((samples + LANES - 1) // LANES):
         lanes, half = min(samples - batch * LANES, LANES), (turn + (batch >> (len(program.starts) - 1))) & 1
         if batch == 0 or lanes < LANES:
             _activate(work.masks, lanes)
-        simulate(program, laws, work, batch, with_marks)
+        simulate(program, laws, work, box, batch, with_marks)
         weigh(program, residual, products, laws, work, half, strata, pieces)
         seconds += half * lanes
     return seconds

@@ -7,10 +7,11 @@ themselves are the model, its weight is what that product sums to.
 from __future__ import annotations
 
 from cslw_fast.compiler.graph import NONE
-from cslw_fast.compiler.program import BITS, BY_GUIDE, CODE_BITS, Guide, Program
+from cslw_fast.compiler.program import BITS, BY_GUIDE, CODE_BITS, Guide
 from cslw_fast.kernels import weights
 from cslw_fast.kernels.codes import EACH_QUARTER, codes_to_states, look_up, put_codes
 from cslw_fast.kernels.lanes import load, occupied, reinterpret, select, store, widen
+from cslw_fast.kernels.linking import Box, unboxed
 from cslw_fast.kernels.lookups import fill_noise, find_cells
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.runtime.jit import Record, Records, hot_kernel, inline, wrapping_product
@@ -22,7 +23,8 @@ _MAX_WEIGHT = 2.0**600
 
 
 @hot_kernel
-def guided_steps(program: Program, work: Workspace, position: int, with_marks: bool) -> int:
+def guided_steps(box: Box, position: int, with_marks: bool) -> int:
+    program, work = unboxed(box)
     guide = program.guide
     weights.fill_blank(work.weights)
     while position < len(program.order) and program.steps[program.order[position]].method == BY_GUIDE:

@@ -31,6 +31,7 @@ from cslw_fast.kernels.arithmetic import fill
 from cslw_fast.kernels.boosts import mark_very_rare
 from cslw_fast.kernels.lanes import load, store
 from cslw_fast.kernels.laws import start_batch
+from cslw_fast.kernels.linking import boxed
 from cslw_fast.kernels.resampling import (
     Island,
     batch_of,
@@ -187,7 +188,7 @@ def _take_stage(
     for batch in range(island.batches):
         own, logs = batch_of(work, island, batch), island.logs[batch * LANES :]
         weights.reset(own.weights)
-        end = take_steps(program, laws, own, start, False)
+        end = take_steps(program, laws, own, boxed((program, own)), start, False)
         _add_product(products, 2 * stage, own, logs)
         if _add_product(products, 2 * stage + 1, own, logs):
             mark_very_rare(own.weights.values, program.planes + RARE, own)

@@ -1,7 +1,7 @@
 """Calling one kernel from another by its address, so that each is compiled and cached by itself.
 
 A direct call would compile every method of taking a step into the loop over batches, and each query would
-wait for them all. A call by address costs about a hundred cycles, so it serves a whole run of steps.
+wait for them all. Numba would pass a program and a workspace as three hundred words, so they go in a *box*.
 """
 
 from __future__ import annotations
@@ -13,6 +13,27 @@ from numba.core import cgutils
 
 from cslw_fast.kernels.lanes import operation
 from cslw_fast.runtime.bounds import is_checked, require
+
+Box = Any  # for annotations: a pointer to a tuple, in jitted code
+
+
+@operation
+def boxed(_: Any, contents: Any) -> Any:
+    """`boxed(contents)`: a copy of the tuple, which lasts until the kernel returns."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        box = cgutils.alloca_once(builder, context.get_data_type(contents))
+        context.pack_value(builder, contents, values[0], box)
+        return box
+
+    return types.CPointer(contents)(contents), emit
+
+
+@operation
+def unboxed(_: Any, box: Any) -> Any:
+    return box.dtype(box), lambda context, builder, _, values: context.unpack_value(
+        builder, box.dtype, values[0]
+    )
 
 
 @operation

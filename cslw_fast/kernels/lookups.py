@@ -16,10 +16,10 @@ from cslw_fast.compiler.program import (
     SCRATCH_ROW,
     WORDS,
     Lookups,
-    Program,
 )
 from cslw_fast.kernels.codes import QUARTERS, codes_to_bits, codes_to_states, first_code, look_up, put_codes
 from cslw_fast.kernels.lanes import item, load, select, store, widen
+from cslw_fast.kernels.linking import Box, unboxed
 from cslw_fast.kernels.streams import fill_random, next_plane, next_word
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.runtime.jit import Record, Records, hot_kernel, inline, routine
@@ -29,7 +29,8 @@ _AT_ONCE = 8  # bits: few enough to stay in the cache, and enough that a load ne
 
 
 @hot_kernel
-def lookup_steps(program: Program, work: Workspace, position: int, with_marks: bool) -> int:
+def lookup_steps(box: Box, position: int, with_marks: bool) -> int:
+    program, work = unboxed(box)
     lookups = program.lookups
     while position < len(program.order) and program.steps[program.order[position]].method == BY_LOOKUP:
         step = program.steps[program.order[position]]

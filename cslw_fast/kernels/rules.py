@@ -5,17 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from cslw_fast.compiler.graph import NONE
-from cslw_fast.compiler.program import BY_RULES, CODE_BITS, MAX_CODE, Program, Rules
+from cslw_fast.compiler.program import BY_RULES, CODE_BITS, MAX_CODE, Rules
 from cslw_fast.kernels.codes import states_to_codes
 from cslw_fast.kernels.draws import draw_independently, draw_latin
 from cslw_fast.kernels.lanes import add_lanes, item, lowest_bit, store
+from cslw_fast.kernels.linking import Box, unboxed
 from cslw_fast.kernels.masks import lanes_at, send_down
 from cslw_fast.kernels.workspace import Workspace
 from cslw_fast.runtime.jit import Record, hot_kernel, inline, linked_kernel
 
 
 @hot_kernel
-def latin_steps(program: Program, work: Workspace, position: int, with_marks: bool) -> int:
+def latin_steps(box: Box, position: int, with_marks: bool) -> int:
+    program, work = unboxed(box)
     while (
         position < len(program.order)
         and item(program.steps, item(program.order, position)).method == BY_RULES
@@ -30,7 +32,8 @@ def latin_steps(program: Program, work: Workspace, position: int, with_marks: bo
 
 
 @linked_kernel
-def independent_steps(program: Program, work: Workspace, position: int, with_marks: bool) -> int:
+def independent_steps(box: Box, position: int, with_marks: bool) -> int:
+    program, work = unboxed(box)
     while (
         position < len(program.order)
         and item(program.steps, item(program.order, position)).method == BY_RULES

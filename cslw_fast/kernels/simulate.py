@@ -16,7 +16,7 @@ from cslw_fast.kernels import weights
 from cslw_fast.kernels.guided import guided_steps
 from cslw_fast.kernels.lanes import load, occupied, store
 from cslw_fast.kernels.laws import start_batch, take_step
-from cslw_fast.kernels.linking import call_at
+from cslw_fast.kernels.linking import Box, call_at
 from cslw_fast.kernels.lookups import lookup_steps
 from cslw_fast.kernels.rules import independent_steps, latin_steps
 from cslw_fast.kernels.streams import Planes
@@ -36,14 +36,17 @@ def link_methods(program: Program, work: Workspace) -> None:
         (BY_GUIDE, guided_steps, len(program.guide.order)),
     ):
         if needed:
-            work.methods[method] = kernel(program, work, 0, False)
+            work.methods[method] = kernel((program, work), 0, False)
 
 
 @inline
-def simulate(program: Program, laws: Laws | None, work: Workspace, batch: int, with_marks: bool) -> None:
+def simulate(
+    program: Program, laws: Laws | None, work: Workspace, box: Box, batch: int, with_marks: bool
+) -> None:
     """Draw a batch, and find the rules that fire for the diagnostic evidence.
 
-    Numba compiles nothing under `laws is not None` for a program that has none.
+    The box holds the program and the workspace. Numba compiles nothing under `laws is not None` for a
+    program that has none.
     """
     weights.reset(work.weights)
     if laws is not None:
@@ -51,7 +54,7 @@ def simulate(program: Program, laws: Laws | None, work: Workspace, batch: int, w
     level = 0
     while level < len(program.starts) - 1 and not batch >> level & 1:
         level += 1
-    take_steps(program, laws, work, program.starts[level], with_marks)
+    take_steps(program, laws, work, box, program.starts[level], with_marks)
     if with_marks:
         for mark in program.marks:
             store(work.planes, mark, 0)
@@ -59,7 +62,9 @@ def simulate(program: Program, laws: Laws | None, work: Workspace, batch: int, w
 
 
 @inline
-def take_steps(program: Program, laws: Laws | None, work: Workspace, position: int, with_marks: bool) -> int:
+def take_steps(
+    program: Program, laws: Laws | None, work: Workspace, box: Box, position: int, with_marks: bool
+) -> int:
     """Those from a position in the order to its end, or to a pause. Returns where it stopped."""
     while position < len(program.order):
         method = program.steps[program.order[position]].method
@@ -69,7 +74,7 @@ def take_steps(program: Program, laws: Laws | None, work: Workspace, position: i
             take_step(program, laws, work, program.order[position], with_marks)
             position += 1
         else:
-            position = call_at(work.methods[method], (program, work, position, with_marks))
+            position = call_at(work.methods[method], (box, position, with_marks))
     return position
 
 

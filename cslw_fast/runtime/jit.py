@@ -65,8 +65,10 @@ def long_kernel(function: Function) -> Function:
 
 
 def linked_kernel(function: Function) -> Callable[..., int]:
-    """A `kernel` that only others call, by its address; see `kernels.linking`. So it needs no code to unpack
-    Python's objects, and what Python gets from calling it is that address, for arguments of those types."""
+    """A `kernel` that only others call, by its address; see `kernels.linking`. Its first argument is a box.
+
+    Python calls it with the box's contents in that place, and gets the address for arguments of those types.
+    """
     return _linked(function, Pipeline)
 
 
@@ -125,11 +127,12 @@ def _linked(function: Callable[..., Any], pipeline: type[Pipeline]) -> Callable[
     dispatcher, address = _dispatcher(function, pipeline, no_cpython_wrapper=True), 0
 
     @wraps(function)
-    def address_for(*arguments: Any) -> int:
+    def address_for(contents: tuple[Any, ...], *others: Any) -> int:
         nonlocal address
         if not address or always_dispatch:
             with _compiling():
-                dispatcher.compile(types := tuple(map(numba.typeof, arguments)))
+                types = numba.types.CPointer(numba.typeof(contents)), *map(numba.typeof, others)
+                dispatcher.compile(types)
                 compiled = dispatcher.overloads[types]
                 address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
         return address

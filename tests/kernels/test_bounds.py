@@ -10,7 +10,7 @@ import cslw_fast as cf
 from cslw_fast.compiler.program import WORDS
 from cslw_fast.kernels import workspace
 from cslw_fast.kernels.lanes import PARTS, gather, gather_quarters, item, load, store, store_part
-from cslw_fast.kernels.linking import call_at
+from cslw_fast.kernels.linking import boxed, call_at, unboxed
 from cslw_fast.runtime import jit
 from cslw_fast.sampling import plan
 
@@ -201,14 +201,20 @@ def test_a_kernel_refuses_other_types_than_it_was_compiled_for():
             read(other, 1)
 
 
+@jit.linked_kernel
+def read_boxed(box, index):
+    (array,) = unboxed(box)
+    return array[index]
+
+
 @jit.kernel
 def read_at(address, array, index):
-    return call_at(address, (array, index))
+    return call_at(address, (boxed((array,)), index))
 
 
 def test_an_error_passes_through_a_call_by_address():
     array = inside(ROWS)
-    array[-1], address = 7, jit.linked_kernel(read.__wrapped__)(array, 0)
+    array[-1], address = 7, read_boxed((array,), 0)
     assert read_at(address, array, ROWS - 1) == 7
     with pytest.raises(IndexError, match=r"return array\[index\]"):
         read_at(address, array, ROWS)
