@@ -23,7 +23,6 @@ from cslw_fast.adapter.translation import (
     pairs,
     slices_to_reach,
 )
-from cslw_fast.elimination.solver import CYCLES_PER_EXACT_CELL
 from cslw_fast.errors import CSLWError
 from cslw_fast.formats.pgmpy_dynamic import is_dynamic
 from cslw_fast.formats.slices import refuse_slices, slice_count
@@ -36,8 +35,7 @@ from cslw_fast.tasks.solving import deliver
 
 __all__ = ["CSLWInference"]
 
-# A factor has no error to show, so by default two passes over this many cells are always worth the wait.
-_PATIENCE = 2 * CYCLES_PER_EXACT_CELL * 2**22
+_EXACT_CELLS = 2**22  # A factor has no error to show, so by default this many are always worth the wait.
 
 
 class _Call(NamedTuple):
@@ -296,5 +294,5 @@ class CSLWInference(VariableElimination):
             key: value for key, value in [*self._settings.items(), *changes.items()] if value is not None
         }
         if settings.keys().isdisjoint(["method", "samples", "seconds", "tolerance"]):
-            return replace(Options.checked(method="best", **settings), patience=_PATIENCE)
+            return replace(Options.checked(method="best", **settings), exact_cells=_EXACT_CELLS)
         return Options.checked(**settings)

@@ -293,6 +293,17 @@ def test_by_default_it_waits_for_an_elimination_that_sampling_would_beat():
     assert abs(CSLWInference(model, seed=0, method="best").query(*question).values - exact).max() > 1e-12
 
 
+def test_it_also_waits_for_a_wide_tree_to_be_cut_up():
+    parents, rows = [f"p{at}" for at in range(18)], np.arange(2**18)
+    chances = np.random.default_rng(0).random(1024)[rows >> 8]
+    chances[-1] = 0.99  # so that it depends on every parent
+    model = DiscreteBayesianNetwork([(parent, "y") for parent in parents])
+    roots = [TabularCPD(parent, 2, [[0.5], [0.5]]) for parent in parents]
+    model.add_cpds(*roots, TabularCPD("y", 2, [1 - chances, chances], parents, [2] * 18))
+    found = CSLWInference(model, seed=0).query(["p0"], {"y": 1}).values
+    assert found[0] == pytest.approx(chances[: 2**17].sum() / chances.sum(), rel=1e-12)
+
+
 @pytest.mark.parametrize("method", ["query", "map_query"])
 def test_the_arguments_of_approx_inference_by_position_or_name(method):
     ours = getattr(CSLWInference(diamond()), method)

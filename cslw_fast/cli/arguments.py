@@ -201,7 +201,7 @@ def add_run(parser: ArgumentParser, *, budgets: bool = True) -> None:
         default="auto",
         help="how to sample; or exact; or best, the quicker of exact and auto (default: auto)",
     )
-    group.add_argument("--threads", type=_number, metavar="N", help="default: one per core")
+    group.add_argument("--threads", type=_number, metavar="N", help="the most cores to use (default: all)")
     group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     group.add_argument(
         "--progress", action=BooleanOptionalAction, help="show a bar (default: for a long run on a terminal)"

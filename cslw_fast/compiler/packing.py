@@ -17,9 +17,9 @@ from cslw_fast.runtime.jit import Ints, Reals, Records, kernel, record
 
 MAX_SPAN = 1000  # bits: a product of factors that span no more than this is a normal float
 
-# A table of 12 bits fits the first-level cache. In a long run the last of a product may have 15, which is
-# quicker than one more look-up. If all tables together would take more than their budget, they get 8 bits,
-# which is under a kilobyte for each bit of the factors.
+# A table of 12 bits fits the first-level cache. In a run that is long enough to be stratified, the last of a
+# product may have 15, which is quicker than one more look-up. If all tables together would take more than
+# their budget, they get 8 bits, which is under a kilobyte for each bit of the factors.
 LAST_BITS, WIDE_BITS, NARROW_BITS = 15, 12, 8
 MAX_TABLE_BYTES = 1 << 20
 
@@ -58,12 +58,17 @@ def factors_of(program: Program) -> list[tuple[int, WeightFactor]]:
     return factors
 
 
-def pack(products: Sequence[Sequence[WeightFactor]], weights: Reals, *, is_long: bool = False) -> Products:
+def pack(
+    products: Sequence[Sequence[WeightFactor]], weights: Reals, *, is_stratified: bool = False
+) -> Products:
     """`weights` is what the factors' `first_weight` points into."""
     factors = np.fromiter(chain.from_iterable(chain.from_iterable(products)), np.int64).view(FACTOR)
     sizes = np.array([len(product) for product in products])
     ends, packs = np.empty(len(sizes), np.int64), np.empty(len(factors), PACK)
-    for widths in [(WIDE_BITS, LAST_BITS)] * is_long + [(WIDE_BITS, WIDE_BITS), (NARROW_BITS, NARROW_BITS)]:
+    for widths in [(WIDE_BITS, LAST_BITS)] * is_stratified + [
+        (WIDE_BITS, WIDE_BITS),
+        (NARROW_BITS, NARROW_BITS),
+    ]:
         entries = _share_out(factors, sizes, *widths, ends, packs)
         if 8 * entries <= MAX_TABLE_BYTES:
             break

@@ -16,7 +16,7 @@ import numpy as np
 
 from cslw_fast.continuous import rotations
 from cslw_fast.continuous.fronts import Front, fronts_of
-from cslw_fast.continuous.rotations import COLUMN, DEVIATION, FRONT, TERM, Cases, Found, System, Workspace
+from cslw_fast.continuous.rotations import COLUMN, DEVIATION, FRONT, TERM, Found, Inputs, System, Workspace
 from cslw_fast.elimination.factorising import MEMORY_BUDGET
 from cslw_fast.model.laws import Linear
 from cslw_fast.runtime.jit import Flags, Ints, Reals
@@ -29,7 +29,7 @@ _TERM_BYTES = 2000  # that a term of a law takes on its way to the kernels
 _NO_PLACE = -1
 
 
-class Solution(NamedTuple):
+class BlockSolution(NamedTuple):
     logs: Reals  # [case] of the evidence's density
     means: Reals  # [case, asked]
     deviations: Reals  # [case, asked]
@@ -88,7 +88,9 @@ class Block:
         return 8 * floats + _TERM_BYTES * regimes * terms <= MEMORY_BUDGET
 
     @np.errstate(all="ignore")
-    def solve(self, picks: Ints, values: Reals, regimes: Ints, rows: Ints, asked: Sequence[str]) -> Solution:
+    def solve(
+        self, picks: Ints, values: Reals, regimes: Ints, rows: Ints, asked: Sequence[str]
+    ) -> BlockSolution:
         """`picks` is [regime, member], the place of its law; and `values` is [row, name], with NaN for a gap.
         Each case is one of the regimes with one of the rows."""
         gaps = np.packbits(np.isnan(values), axis=1)
@@ -102,7 +104,7 @@ class Block:
         is_sound &= ~np.isnan(logs)  # a density too small for floats is no fault
         if len(doubtful := order[(is_sound & (found.conditions > _SAFE_CONDITION))[order]]):
             is_sound[doubtful] = self._is_repeated(found, cases._replace(order=doubtful))
-        return Solution(logs, found.means, found.deviations, is_sound)
+        return BlockSolution(logs, found.means, found.deviations, is_sound)
 
     def conditionals(self, picks: Ints, values: Reals) -> dict[str, Linear]:
         """The posterior of the chained members in one regime, as a law for each given some of the others."""
@@ -123,18 +125,18 @@ class Block:
 
     def _cases(
         self, picks: Ints, values: Reals, regimes: Ints, rows: Ints, order: Ints, asked: Sequence[str]
-    ) -> Cases:
+    ) -> Inputs:
         """The kernel is compiled for arrays of one layout."""
         laws = self._first_laws + self._law_sizes * picks
         members = np.array([self._numbers[name] for name in asked], np.int64)
-        return Cases._make(map(np.ascontiguousarray, (laws, values, regimes, rows, order, members)))
+        return Inputs._make(map(np.ascontiguousarray, (laws, values, regimes, rows, order, members)))
 
-    def _found(self, system: System, cases: Cases) -> Found:
+    def _found(self, system: System, cases: Inputs) -> Found:
         found = _blank(cases)
         rotations.solve(system, cases, self._workspace(min(len(cases.values), _MAX_LANES)), found)
         return found
 
-    def _is_repeated(self, found: Found, cases: Cases) -> Flags:
+    def _is_repeated(self, found: Found, cases: Inputs) -> Flags:
         """The condition is only a bound, and a vague prior is often harmless. So these cases are solved again
         with every deviation nudged, and they stand if the other rounding gives the same."""
         sizes = self._law_sizes.repeat(self._law_counts)
@@ -162,7 +164,7 @@ class Block:
         )
 
 
-def _blank(cases: Cases) -> Found:
+def _blank(cases: Inputs) -> Found:
     count = len(cases.rows)
     return Found(*np.empty((3, count)), *np.empty((2, count, len(cases.asked))))
 

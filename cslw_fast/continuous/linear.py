@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cslw_fast.continuous.block import Block, Solution
+from cslw_fast.continuous.block import Block, BlockSolution
 from cslw_fast.continuous.identities import constants
 from cslw_fast.model.choices import ONLY_ONE, choosing, picks_in
 from cslw_fast.model.densities import Constant, Density, Gaussian
@@ -198,7 +198,7 @@ def _with_arguments(names: Collection[str], laws: Members) -> list[str]:
     return [name for name in laws if name in found]
 
 
-def _marginals(laws: Members, picks: Ints, names: Sequence[str], solution: Solution) -> Heads:
+def _marginals(laws: Members, picks: Ints, names: Sequence[str], solution: BlockSolution) -> Heads:
     means, variances = solution.means.T.tolist(), np.square(solution.deviations).T.tolist()
     heads = {name: list(map(_density, *own)) for name, *own in zip(names, means, variances, strict=True)}
     if vals := {name: laws[name] for name in names if not laws[name][0].variance}:

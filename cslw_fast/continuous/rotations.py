@@ -51,7 +51,7 @@ class System(NamedTuple):
     numbers: Reals  # of all the laws
 
 
-class Cases(NamedTuple):
+class Inputs(NamedTuple):
     laws: Ints  # [regime, member] where its numbers start
     values: Reals  # [row, member] NaN if it is unknown
     regimes: Ints  # [case]
@@ -85,7 +85,7 @@ class Workspace(NamedTuple):
 
 
 @long_kernel
-def solve(system: System, cases: Cases, work: Workspace, found: Found) -> None:
+def solve(system: System, cases: Inputs, work: Workspace, found: Found) -> None:
     start = 0
     while start < len(cases.order):
         lanes = _load(cases, start, work)
@@ -110,7 +110,7 @@ def solve(system: System, cases: Cases, work: Workspace, found: Found) -> None:
 
 
 @inline
-def _load(cases: Cases, start: int, work: Workspace) -> int:
+def _load(cases: Inputs, start: int, work: Workspace) -> int:
     """Put the cases from `start` in lanes, as far as they are alike. Returns how many they are."""
     first, lanes = cases.order[start], 1
     for member in range(len(work.is_known)):

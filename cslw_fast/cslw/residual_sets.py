@@ -50,7 +50,7 @@ class Tracking(NamedTuple):
         """What the residual pass multiplies: a lane's weight, and then each piece's."""
         factors = factors_of(program)
         if not len(self.sets.members):
-            return pack([[factor for _, factor in factors]], program.weights, is_long=program.latin)
+            return pack([[factor for _, factor in factors]], program.weights, is_stratified=program.latin)
         members = self.sets.members
         gates = dict(zip(members.tolist(), program.steps["top"][members].tolist(), strict=True))
         own = [
@@ -62,7 +62,7 @@ class Tracking(NamedTuple):
             of_variable.setdefault(variable, []).append(factor)
         pieces = [[f for variable in piece for f in of_variable.get(variable, ())] for piece in self.pieces]
         weights = np.concatenate([program.weights, self.expectations]) if self.known else program.weights
-        return pack([[*own, *self.known], *pieces], weights, is_long=program.latin)
+        return pack([[*own, *self.known], *pieces], weights, is_stratified=program.latin)
 
 
 class Component(NamedTuple):

@@ -8,7 +8,8 @@ evidence that it reached (`kernels.residual`). What a run does about the rest is
    summed exactly where that is cheap (`expectations`), and else estimated from the run (`estimator`).
 3. `reuse` draws a variable less often if few simulations visit it.
 
-Without steps 2 and 3, the plan is plain likelihood weighting.
+Without steps 2 and 3, the plan is plain likelihood weighting. The problem of a long run has first been made
+smaller by `elimination.shrinking`, under either method.
 """
 
 from __future__ import annotations

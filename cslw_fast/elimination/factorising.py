@@ -79,7 +79,7 @@ def factorise(
 
 
 def cycles_to_cut(problem: Problem) -> float:
-    """That `factorise` would take for the problem's trees that are too large as tables."""
+    """The cycles that `factorise` would take for the problem's trees that are too large as tables."""
     present = problem.forest.trees["role"].nonzero()[0]
     trees = problem.forest.trees[present]
     is_cut = measure(problem, present)[1] > _allowed_cells(trees)

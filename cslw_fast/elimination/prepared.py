@@ -38,7 +38,7 @@ class _Room(NamedTuple):
 
 
 class Prepared:
-    """It weighs all of the evidence, so its total is 0 exactly where that is impossible.
+    """One question's elimination. It weighs all of the evidence, so its total is 0 if that is impossible.
 
     Threads may share it. No variable may be named twice. It raises `TooWideError` beyond `limit` cells.
     """

@@ -48,7 +48,7 @@ class _Work(NamedTuple):
     row: Reals
 
 
-class Products:
+class ScaledPasses:
     """The two passes over a layout that has no splits and maximises nothing.
 
     `first[variable]` is where a target's marginal goes among those of all targets, and NONE for any other.
@@ -161,6 +161,8 @@ def _rescale(table: Record, cells: Reals, scale: Record) -> float:
     top = np.int64(largest).view(np.float64)
     scale.top, scale.floor = top, np.int64(below_least + np.uint64(1)).view(np.float64) / top
     scale.leads_to_target = False
+    if top == 1:
+        return 0.0
     for cell in range(len(own)):
         own[cell] /= top
     return np.log(top)

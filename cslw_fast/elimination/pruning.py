@@ -11,10 +11,10 @@ import numpy as np
 
 from cslw_fast.compiler.problem import Problem, informed_by
 from cslw_fast.elimination import exact
-from cslw_fast.elimination.solver import CYCLES_PER_EXACT_CELL, Elimination
+from cslw_fast.elimination.solver import CYCLES_PER_SCALED_CELL, Elimination
 from cslw_fast.runtime.jit import Ints
 
-_CYCLES_PER_CELL = 2 * CYCLES_PER_EXACT_CELL  # in both passes
+_CYCLES_PER_CELL = 2 * CYCLES_PER_SCALED_CELL  # in both passes
 _SET_UP = 5e5  # cycles, for any elimination
 
 
@@ -23,10 +23,10 @@ def narrowest(problem: Problem, whole: Elimination, cells: float) -> list[Elimin
     time of `whole`, whose order may yet improve. Otherwise only `whole`."""
     left = _CYCLES_PER_CELL * min(cells, whole.ordering.cells / 2)
     set_up = _SET_UP + len(whole.factors.values)
-    if left < 2 * set_up or len(families := _families(problem, most=int(left / set_up))) < 2:
+    if left < 2 * set_up or len(sets := _ancestral_sets(problem, most=int(left / set_up))) < 2:
         return [whole]
-    left, found = left - len(families) * set_up, []
-    for variables in sorted(families, key=len, reverse=True):  # the likeliest to be too wide go first
+    left, found = left - len(sets) * set_up, []
+    for variables in sorted(sets, key=len, reverse=True):  # the likeliest to be too wide go first
         found.append(pruned := whole.of_only(variables))
         left -= pruned.search_cycles + _CYCLES_PER_CELL * pruned.ordering.cells
         if left < 0:
@@ -48,14 +48,14 @@ def marginals(problem: Problem, *eliminations: Elimination) -> exact.Solution:
     return exact.Solution(found.log_totals, probabilities)
 
 
-def _families(problem: Problem, most: int) -> list[Ints]:
+def _ancestral_sets(problem: Problem, most: int) -> list[Ints]:
     """The variables that each target needs, unless another needs them too. Empty if there are too many."""
-    families: list[Ints] = []
+    sets: list[Ints] = []
     evidence, is_covered = problem.weighed, np.zeros(len(problem.forest.trees), np.bool_)
     for target in sorted(problem.targets.tolist(), reverse=True):  # children before their parents
         if not is_covered[target]:
-            if len(families) == most:
+            if len(sets) == most:
                 return []
-            families.append(informed_by(problem, np.append(evidence, target)))
-            is_covered[families[-1]] = True
-    return families
+            sets.append(informed_by(problem, np.append(evidence, target)))
+            is_covered[sets[-1]] = True
+    return sets

@@ -29,7 +29,7 @@ from cslw_fast.elimination.factors import measure, tabulate
 from cslw_fast.model.induction import induce_tree
 from cslw_fast.runtime.jit import Reals
 
-_CYCLES_PER_TABLE, _CYCLES_PER_CELL = 1e5, 300
+_CYCLES_PER_TABLE, _CYCLES_PER_CELL = 1e5, 300  # as timed on the repository's networks
 _MAX_CELLS = 1 << 10  # of a table. A wider tree is left as it is, since a new one would take long to find.
 _SWEEPS = 8  # which keeps the time linear; few problems need more
 _LEAST_PRODUCT = 1e-280  # no step is taken that could underflow
@@ -47,14 +47,14 @@ def shrinking_cycles(problem: Problem) -> float:
 
 def shrunk(problem: Problem, *, collapse: bool) -> Problem:
     """A problem with the same targets. It is the very same one if nothing could be done."""
-    network = _Network(problem)
+    tables = _Tables(problem)
     for sweep in range(_SWEEPS):
-        for variable in sorted(network.waiting, reverse=sweep % 2 == 1):
-            network.simplify(variable, collapse)
-    return network.as_problem() or problem
+        for variable in sorted(tables.waiting, reverse=sweep % 2 == 1):
+            tables.simplify(variable, collapse)
+    return tables.as_problem() or problem
 
 
-class _Network:
+class _Tables:
     """The tables of a problem's narrow trees."""
 
     def __init__(self, problem: Problem) -> None:

@@ -23,8 +23,8 @@ from cslw_fast.runtime.jit import Ints
 MAX_CELLS = 1 << 28  # in all of them, which takes a few seconds. Few layouts this large fit the memory.
 
 # The cost model's cycles.
-CYCLES_PER_CELL = 20  # in one pass in logs
-CYCLES_PER_EXACT_CELL = 5  # in one in plain numbers
+CYCLES_PER_LOG_CELL = 20  # in one pass in logs
+CYCLES_PER_SCALED_CELL = 5  # in one in plain numbers
 CYCLES_PER_VARIABLE = 1e4
 _CYCLES_PER_SEARCH_STEP = 40
 
@@ -63,7 +63,7 @@ class Elimination:
         self._attempts, self._searched, self._has_swept = 1, self.ordering.work, False
 
     def of_only(self, variables: Ints) -> Elimination:
-        """That of some of its variables, which must include their own parents."""
+        """The elimination of some of its variables, which must include their own parents."""
         is_member = np.zeros(self.first_auxiliary, np.bool_)
         is_member[variables] = True
         other, is_kept = copy.copy(self), is_member[self._owners]
@@ -73,11 +73,14 @@ class Elimination:
 
     @property
     def search_cycles(self) -> float:
-        """That its orders have taken so far."""
+        """The cycles that the search for an order has taken so far."""
         return self._searched * _CYCLES_PER_SEARCH_STEP
 
     def search(
-        self, cells: float, checkpoint: Checkpoint = no_checkpoint, cycles_per_cell: float = CYCLES_PER_CELL
+        self,
+        cells: float,
+        checkpoint: Checkpoint = no_checkpoint,
+        cycles_per_cell: float = CYCLES_PER_LOG_CELL,
     ) -> None:
         """Look for a better order, for as long as is worth it before passes over at most this many cells."""
         while True:
@@ -104,7 +107,7 @@ class Elimination:
         before = math.inf
         while cells < self.ordering.cells < before:
             before = self.ordering.cells
-            self.search(cells * (cells / before), cycles_per_cell=CYCLES_PER_EXACT_CELL)
+            self.search(cells * (cells / before), cycles_per_cell=CYCLES_PER_SCALED_CELL)
         return self.ordering.cells <= cells
 
     def _sweep(self) -> None:
@@ -122,7 +125,7 @@ class Elimination:
     def exact_layout(self, cells: float = MAX_CELLS, *, passes: int = 1) -> Layout:
         """A layout without splits, or `TooWideError` if that needs more cells or memory than allowed."""
         most = min(cells, MAX_CELLS >> 1)  # a refusal must be quick
-        self.search(most, cycles_per_cell=CYCLES_PER_EXACT_CELL)
+        self.search(most, cycles_per_cell=CYCLES_PER_SCALED_CELL)
         if self.ordering.cells > cells:
             raise too_wide(self.ordering.cells)
         layout = lay_out(self.factors, self.ordering.variables, self.phases, np.inf)

@@ -12,7 +12,7 @@ from cslw_fast.compiler.graph import NONE
 from cslw_fast.elimination.factors import Factors
 from cslw_fast.elimination.layout import Layout
 from cslw_fast.elimination.messages import Messages
-from cslw_fast.elimination.products import Products
+from cslw_fast.elimination.products import ScaledPasses
 from cslw_fast.runtime.jit import Reals
 
 
@@ -22,14 +22,14 @@ class Summed(NamedTuple):
 
 
 class Summation:
-    """It may be used again for other factors of the same shapes, but not by two threads at once."""
+    """The exact passes over a layout. They serve any factors of its shapes, but only one thread at a time."""
 
     def __init__(self, layout: Layout, targets: Sequence[int] = ()) -> None:
         self._layout, self._first, self._states = layout, np.full(len(layout.sizes), NONE), 0
         for target in targets:
             self._first[target] = self._states
             self._states += int(layout.sizes[target])
-        self._products = Products(layout, self._first)
+        self._products = ScaledPasses(layout, self._first)
 
     def joint(self, factors: Factors) -> Summed:
         """The shares are those of the joint states of the variables that the layout keeps."""
@@ -57,5 +57,5 @@ class Summation:
         return Summed(log_total, shares)
 
     def _in_logs(self, factors: Factors) -> Messages:
-        self._products = Products(self._layout, self._first)  # which gives the old one's memory back
+        self._products = ScaledPasses(self._layout, self._first)  # which gives the old one's memory back
         return Messages(self._layout, factors.logs())

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cslw_fast.compiler.program import BITS, CODE_BITS, EVERY_LANE, SCRATCH_ROW, WORDS
-from cslw_fast.kernels.lanes import PARTS, Vector, gather, load, load_part, store, store_part
+from cslw_fast.kernels.lanes import STRIPS, Vector, gather, load, load_strip, store, store_strip
 from cslw_fast.kernels.streams import Planes
 from cslw_fast.runtime.jit import Record, inline, routine
 
@@ -60,42 +60,42 @@ def codes_to_bits(code_planes: Planes, row: int, bits: int) -> None:
 
 @inline
 def _swap_bytes(planes: Planes, source_row: int, target_row: int) -> None:
-    source, target, half = source_row * CODE_BITS * PARTS, target_row * CODE_BITS * PARTS, 8 * PARTS
-    for part in range(half):
-        upper, lower = load_part(planes, source + part), load_part(planes, source + part + half)
+    source, target, half = source_row * CODE_BITS * STRIPS, target_row * CODE_BITS * STRIPS, 8 * STRIPS
+    for strip in range(half):
+        upper, lower = load_strip(planes, source + strip), load_strip(planes, source + strip + half)
         upper, lower = _swapped(upper, lower, 8, 0x00FF)
-        store_part(planes, target + part, upper)
-        store_part(planes, target + part + half, lower)
+        store_strip(planes, target + strip, upper)
+        store_strip(planes, target + strip + half, lower)
 
 
 @routine
 def _transpose_bytes(planes: Planes, row: int, bits: int) -> None:
     """Transposing is swapping blocks of each size, in any order. Planes that hold no bit can be left."""
     for plane in range(row * CODE_BITS, row * CODE_BITS + bits, 8):
-        for part in range(plane * PARTS, (plane + 1) * PARTS):
-            a, b, c, d = _transposed_nibbles(planes, part)
-            e, f, g, h = _transposed_nibbles(planes, part + 4 * PARTS)
-            _store_swapped(planes, part, a, e)
-            _store_swapped(planes, part + PARTS, b, f)
-            _store_swapped(planes, part + 2 * PARTS, c, g)
-            _store_swapped(planes, part + 3 * PARTS, d, h)
+        for strip in range(plane * STRIPS, (plane + 1) * STRIPS):
+            a, b, c, d = _transposed_nibbles(planes, strip)
+            e, f, g, h = _transposed_nibbles(planes, strip + 4 * STRIPS)
+            _store_swapped(planes, strip, a, e)
+            _store_swapped(planes, strip + STRIPS, b, f)
+            _store_swapped(planes, strip + 2 * STRIPS, c, g)
+            _store_swapped(planes, strip + 3 * STRIPS, d, h)
 
 
 @inline
-def _transposed_nibbles(planes: Planes, part: int) -> tuple[Vector, Vector, Vector, Vector]:
-    """Of the same part of four planes."""
-    a, b = _swapped(load_part(planes, part), load_part(planes, part + PARTS), 1, 0x5555)
-    c, d = _swapped(load_part(planes, part + 2 * PARTS), load_part(planes, part + 3 * PARTS), 1, 0x5555)
+def _transposed_nibbles(planes: Planes, strip: int) -> tuple[Vector, Vector, Vector, Vector]:
+    """Of the same strip of four planes."""
+    a, b = _swapped(load_strip(planes, strip), load_strip(planes, strip + STRIPS), 1, 0x5555)
+    c, d = _swapped(load_strip(planes, strip + 2 * STRIPS), load_strip(planes, strip + 3 * STRIPS), 1, 0x5555)
     a, c = _swapped(a, c, 2, 0x3333)
     b, d = _swapped(b, d, 2, 0x3333)
     return a, b, c, d
 
 
 @inline
-def _store_swapped(planes: Planes, part: int, upper: Vector, lower: Vector) -> None:
+def _store_swapped(planes: Planes, strip: int, upper: Vector, lower: Vector) -> None:
     upper, lower = _swapped(upper, lower, 4, 0x0F0F)
-    store_part(planes, part, upper)
-    store_part(planes, part + 4 * PARTS, lower)
+    store_strip(planes, strip, upper)
+    store_strip(planes, strip + 4 * STRIPS, lower)
 
 
 @inline

@@ -5,7 +5,7 @@ plane. An array with a number for every lane takes a row for each bit of the wor
 on vectors, with a vector or a scalar on the right, and `<` takes all integers as signed. All of it is generic
 LLVM, which any CPU can run with the same results.
 
-A vector fills half of AVX2's registers. Code that needs several at once takes one *part* of each at a time.
+A vector fills half of AVX2's registers. Code that needs several at once takes one *strip* of each at a time.
 """
 
 from __future__ import annotations
@@ -27,8 +27,8 @@ from cslw_fast.runtime.jit import inline
 Vector = Any  # for annotations: vectors exist in jitted code only
 _WORD = ir.IntType(64)
 
-PART = 8  # elements
-PARTS = WORDS // PART
+STRIP = 8  # elements
+STRIPS = WORDS // STRIP
 
 
 class _VectorType(types.Type):
@@ -75,14 +75,14 @@ def _size(context: Any, builder: Any, kind: Any, array: Any) -> Any:
 
 
 def _gathered(context: Any, builder: Any, kind: Any, table: Any, places: Iterable[Any]) -> Any:
-    """A part, from single loads. The processors' own gathers are no faster, and on some are much slower."""
+    """A strip, from single loads. The processors' own gathers are no faster, and on some are much slower."""
     entries = context.make_array(kind)(context, builder, table).data
-    part = ir.Constant(ir.VectorType(entries.type.pointee, PART), ir.Undefined)
+    strip = ir.Constant(ir.VectorType(entries.type.pointee, STRIP), ir.Undefined)
     for element, place in enumerate(places):
         if is_checked():
             require_below(context, builder, place, _size(context, builder, kind, table), "gathered index")
-        part = builder.insert_element(part, builder.load(builder.gep(entries, [place])), _WORD(element))
-    return part
+        strip = builder.insert_element(strip, builder.load(builder.gep(entries, [place])), _WORD(element))
+    return strip
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
@@ -92,10 +92,10 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     return builder.call(function, arguments)
 
 
-def _joined(builder: Any, parts: list[Any]) -> Any:
-    if len(parts) == 1:
-        return parts[0]
-    left, right = _joined(builder, parts[: len(parts) // 2]), _joined(builder, parts[len(parts) // 2 :])
+def _joined(builder: Any, strips: list[Any]) -> Any:
+    if len(strips) == 1:
+        return strips[0]
+    left, right = _joined(builder, strips[: len(strips) // 2]), _joined(builder, strips[len(strips) // 2 :])
     width = 2 * left.type.count
     return builder.shuffle_vector(left, right, ir.VectorType(ir.IntType(32), width)(list(range(width))))
 
@@ -135,15 +135,15 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
 
 
 @operation
-def load_part(_: Any, array: Any, part: Any) -> Any:
-    """`load_part(array, part)`, where the parts of all rows are counted from the start of the array."""
-    return _load(array, part, PART)
+def load_strip(_: Any, array: Any, strip: Any) -> Any:
+    """`load_strip(array, strip)`, where the strips of all rows are counted from the start of the array."""
+    return _load(array, strip, STRIP)
 
 
 @operation
-def store_part(_: Any, array: Any, part: Any, value: Any) -> Any:
-    """`store_part(array, part, value)`, likewise."""
-    return _store(array, part, value, PART)
+def store_strip(_: Any, array: Any, strip: Any, value: Any) -> Any:
+    """`store_strip(array, strip, value)`, likewise."""
+    return _store(array, strip, value, STRIP)
 
 
 @operation
@@ -163,29 +163,29 @@ def gather(_: Any, table: Any, indices: Any, first: Any, stride: Any) -> Any:
             )
 
         # LLVM would fetch all the indices of a whole vector first, and run out of registers.
-        parts = (map(place, range(start, start + PART)) for start in range(0, WORDS, PART))
-        return _joined(builder, [_gathered(context, builder, table, arguments[0], own) for own in parts])
+        strips = (map(place, range(start, start + STRIP)) for start in range(0, WORDS, STRIP))
+        return _joined(builder, [_gathered(context, builder, table, arguments[0], own) for own in strips])
 
     return _VectorType(table.dtype)(table, indices, types.int64, types.int64), emit
 
 
 @operation
-def gather_quarters(_: Any, planes: Any, part: Any, table: Any) -> Any:
-    """`gather_quarters(planes, part, table)`: the entries that each quarter of the part's words selects.
+def gather_quarters(_: Any, planes: Any, strip: Any, table: Any) -> Any:
+    """`gather_quarters(planes, strip, table)`: the entries that each quarter of the strip's words selects.
 
-    That is four parts, the lowest quarter's first, for a quarter as many loads of indices as in `gather`.
+    That is four strips, the lowest quarter's first, for a quarter as many loads of indices as in `gather`.
     """
-    found = types.UniTuple(_VectorType(table.dtype, PART), BITS // CODE_BITS)
+    found = types.UniTuple(_VectorType(table.dtype, STRIP), BITS // CODE_BITS)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.bitcast(_pointer(context, builder, signature, arguments, PART), _WORD.as_pointer())
-        words, parts = [builder.load(builder.gep(first, [_WORD(word)])) for word in range(PART)], []
+        first = builder.bitcast(_pointer(context, builder, signature, arguments, STRIP), _WORD.as_pointer())
+        words, strips = [builder.load(builder.gep(first, [_WORD(word)])) for word in range(STRIP)], []
         for shift in range(0, BITS, CODE_BITS):
             codes = (builder.and_(builder.lshr(word, _WORD(shift)), _WORD(MAX_CODE)) for word in words)
-            parts.append(_gathered(context, builder, table, arguments[2], codes))
-        return context.make_tuple(builder, found, parts)
+            strips.append(_gathered(context, builder, table, arguments[2], codes))
+        return context.make_tuple(builder, found, strips)
 
-    return found(planes, part, table), emit
+    return found(planes, strip, table), emit
 
 
 @operation

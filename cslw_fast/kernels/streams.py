@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from cslw_fast.compiler.latin import GOLDEN_RATIO, split_mix
 from cslw_fast.compiler.program import DIGITS, WORDS
-from cslw_fast.kernels.lanes import PARTS, Vector, load, load_part, store, store_part
+from cslw_fast.kernels.lanes import STRIPS, Vector, load, load_strip, store, store_strip
 from cslw_fast.runtime.jit import Ints, inline, kernel, routine
 
 Planes = NDArray[np.uint64]  # [plane, word]
@@ -58,13 +58,17 @@ def fill_random(state: Planes, planes: Planes, count: int) -> None:
 def next_plane(state: Planes) -> Vector:
     counter = state[_COUNTER, 0]
     state[_COUNTER, 0] = counter + _ONE
-    for part in range(PARTS):
-        a, b, c = load_part(state, part), load_part(state, part + PARTS), load_part(state, part + 2 * PARTS)
+    for strip in range(STRIPS):
+        a, b, c = (
+            load_strip(state, strip),
+            load_strip(state, strip + STRIPS),
+            load_strip(state, strip + 2 * STRIPS),
+        )
         (a, b, c, _), output = _advance((a, b, c, counter))
-        store_part(state, part, a)
-        store_part(state, part + PARTS, b)
-        store_part(state, part + 2 * PARTS, c)
-        store_part(state, part + _OUTPUT * PARTS, output)
+        store_strip(state, strip, a)
+        store_strip(state, strip + STRIPS, b)
+        store_strip(state, strip + 2 * STRIPS, c)
+        store_strip(state, strip + _OUTPUT * STRIPS, output)
     return load(state, _OUTPUT)
 
 

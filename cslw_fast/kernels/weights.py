@@ -13,18 +13,18 @@ import numpy as np
 from cslw_fast.compiler.packing import MAX_SPAN
 from cslw_fast.compiler.program import BITS, CODE_BITS
 from cslw_fast.kernels.lanes import (
-    PARTS,
+    STRIPS,
     Vector,
     gather_quarters,
     has_bit,
     largest,
     load,
-    load_part,
+    load_strip,
     maximum,
     reinterpret,
     select,
     store,
-    store_part,
+    store_strip,
 )
 from cslw_fast.kernels.streams import Planes
 from cslw_fast.runtime.jit import Ints, Reals, Records, inline, record, routine
@@ -33,7 +33,7 @@ NO_EXPONENT = -(1 << 60)  # of a weight of 0
 
 _MAX_PLAIN_SPAN = 480  # the squares of the weights must be in range as well
 _MANTISSA_BITS, _BIAS = 52, 1023
-_QUARTER = CODE_BITS * PARTS  # the parts in a code row, and in a quarter of the weights
+_QUARTER = CODE_BITS * STRIPS  # the strips in a code row, and in a quarter of the weights
 _LIFT = 64  # bits, enough to give a subnormal number a true exponent
 
 LEDGER = record(
@@ -76,17 +76,17 @@ def make_room(weights: Weights, span: int) -> None:
 def multiply(weights: Weights, table: Reals, code_planes: Planes, row: int) -> None:
     """Give each lane the factor in the table that its code selects."""
     blank, weights.ledger[0].blank, values = weights.ledger[0].blank, False, weights.values
-    for part in range(_QUARTER):
-        first, second, third, fourth = gather_quarters(code_planes, row * _QUARTER + part, table)
+    for strip in range(_QUARTER):
+        first, second, third, fourth = gather_quarters(code_planes, row * _QUARTER + strip, table)
         if not blank:
-            first *= load_part(values, part)
-            second *= load_part(values, part + _QUARTER)
-            third *= load_part(values, part + 2 * _QUARTER)
-            fourth *= load_part(values, part + 3 * _QUARTER)
-        store_part(values, part, first)
-        store_part(values, part + _QUARTER, second)
-        store_part(values, part + 2 * _QUARTER, third)
-        store_part(values, part + 3 * _QUARTER, fourth)
+            first *= load_strip(values, strip)
+            second *= load_strip(values, strip + _QUARTER)
+            third *= load_strip(values, strip + 2 * _QUARTER)
+            fourth *= load_strip(values, strip + 3 * _QUARTER)
+        store_strip(values, strip, first)
+        store_strip(values, strip + _QUARTER, second)
+        store_strip(values, strip + 2 * _QUARTER, third)
+        store_strip(values, strip + 3 * _QUARTER, fourth)
 
 
 @inline

@@ -19,7 +19,7 @@ from cslw_fast.compiler import costs
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.compiler.program import LANES
 from cslw_fast.elimination.messages import LEAST_ENTRY
-from cslw_fast.elimination.solver import CYCLES_PER_CELL, CYCLES_PER_VARIABLE, Elimination
+from cslw_fast.elimination.solver import CYCLES_PER_LOG_CELL, CYCLES_PER_VARIABLE, Elimination
 from cslw_fast.proposals.guides import (
     MAX_GUIDE_CELLS,
     PASSES,
@@ -40,7 +40,7 @@ from cslw_fast.sampling.island_plan import IslandPlan
 from cslw_fast.sampling.plan import BasePlan
 
 LARGER_SIZES = MAX_GUIDE_CELLS >> 4, MAX_GUIDE_CELLS
-_CYCLES_PER_CELL = 1.25 * PASSES * CYCLES_PER_CELL  # with the search for an order
+_CYCLES_PER_CELL = 1.25 * PASSES * CYCLES_PER_LOG_CELL  # with the search for an order
 _SHORT_OF_TIME = 3 * _CYCLES_PER_CELL * LARGER_SIZES[0]  # for set-up: the next size, its rival and pilots
 
 

@@ -31,7 +31,8 @@ class LikelihoodWeighting(Proposal):
 
 
 class ContextSpecific(LikelihoodWeighting):
-    """`for_auto`, it tracks no residual sets where that takes longer than it could save."""
+    """The paper's method. As a choice of `auto`, it tracks no residual sets where that takes longer than it
+    could save, and a long run goes on to try it on the collapsed network."""
 
     name = "CS-LW"
 
@@ -59,13 +60,14 @@ class ContextSpecific(LikelihoodWeighting):
             self.pilot = surveyed.seen
         samples = plans.budget.affordable(cost)
         is_futile = share > 1 / 2  # pooling could not even double it
-        if self._is_for_auto and is_futile and cost * samples < OVERHEAD and not plans.is_long(problem):
+        if self._is_for_auto and is_futile and cost * samples < OVERHEAD and not plans.stratifies(problem):
             return surveyed.plan
         return contextual_plan(surveyed, samples)
 
 
 class Collapsed(ContextSpecific):
-    """It is nearly always the better, but may have summed out the very context that spares most draws."""
+    """CS-LW after `elimination.shrinking` has done all it can. That nearly always wins, but it may have
+    summed out the very context that spares most draws."""
 
     name = "CS-LW on the collapsed network"
 

@@ -71,7 +71,7 @@ class Setting:
     def repays_shrinking(self) -> bool:
         """Is the run so long that shrinking its problem, and planning for that, are a small part of it?"""
         problem = self.problem
-        if problem.hybrid or not self.plans.is_long(problem):
+        if problem.hybrid or not self.plans.stratifies(problem):
             return False
         present = problem.forest.trees["role"].nonzero()[0]
         cost = (costs.choose_methods(problem.forest, problem.graph, present, True)[1] + costs.MOMENTS) / LANES
@@ -79,12 +79,12 @@ class Setting:
 
     @cached_property
     def simplified(self) -> Problem:
-        """One whose simulations have the same weights and answers, for the paper's methods."""
+        """A smaller problem whose simulations have the same weights and answers, for the paper's methods."""
         return shrunk(self.problem, collapse=False) if self.repays_shrinking else self.problem
 
     @cached_property
     def collapsed(self) -> Setting:
-        """That of a problem with the same posterior and mean weight, and less to draw."""
+        """The setting of a problem with the same posterior and mean weight, and less to draw."""
         problem = shrunk(self.simplified, collapse=True) if self.repays_shrinking else self.problem
         return self if problem is self.problem else Setting(problem, self.plans)
 

@@ -27,7 +27,8 @@ FLAT = 0.9  # a lambda whose entries are all above this is not worth a correctio
 
 
 class TiltedRules(Proposal):
-    """`for_auto`, it must differ from CS-LW, and tracks no residual sets if a whole batch has no survivor."""
+    """As a choice of `auto`, they are built only if some rule is tilted, and they track no residual sets if a
+    whole batch has no survivor."""
 
     def __init__(self, setting: Setting, own_share: float = OWN_SHARE, *, for_auto: bool = False) -> None:
         super().__init__(setting)

@@ -122,15 +122,16 @@ def resolve(names: Names, conditions: Conditions | None) -> list[Condition]:
 def _of_mapping(names: Names, items: Iterable[tuple[object, object]]) -> list[Condition]:
     """Reading its evidence would be a fifth of a short query, so what is spelt exactly is read only once."""
     resolved: list[Condition] = []
+    spelt = names.spelt
     for item in items:
         name, value = item
         is_text = type(name) is type(value) is str
-        if is_text and item in names.spelt:
-            resolved.append(names.spelt[item])
+        if is_text and (known := spelt.get(item)):
+            resolved.append(known)
             continue
         resolved += _about(variable := names.find(name), value)
         if is_text and name == variable.name and isinstance(variable, Discrete) and value in variable.states:
-            names.spelt[item] = resolved[-1]
+            spelt[item] = resolved[-1]
     return resolved
 
 

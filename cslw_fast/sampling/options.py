@@ -33,7 +33,7 @@ class Options:
     progress: bool | None  # None: only on a terminal
     started: float  # by time.perf_counter. The time budget includes planning.
     prefers_exact: bool = False  # where that is quicker than sampling,
-    patience: float = 0.0  # or takes at most so many cycles
+    exact_cells: float = 0  # or takes at most so many cells
 
     @classmethod
     def checked(
@@ -81,7 +81,7 @@ class Options:
         return self.samples is None and self.seconds is None
 
     @property
-    def wants_exact(self) -> bool:
+    def may_eliminate(self) -> bool:
         return self.method == "exact" or self.prefers_exact
 
     @property

@@ -29,7 +29,8 @@ from cslw_fast.trust.comparison import FAR_BEHIND
 from cslw_fast.trust.referee import Referee, outgrows_its_weights
 from cslw_fast.trust.verdict import Ground, Verdict
 
-TRIED_BY_AUTO = "cslw", "tilted", "buckets", "smc"  # CS-LW first, and then by the time to build them
+_TRIED_BY_LONG_RUNS = "cslw", "tilted"  # however well CS-LW does
+TRIED_BY_AUTO = *_TRIED_BY_LONG_RUNS, "buckets", "smc"  # CS-LW first, and then by the time to build them
 CLEARLY_BETTER = 2  # times as precise, in effective samples for the work
 
 
@@ -106,7 +107,7 @@ class Planner:
 
     def _contest(self) -> Proposal | None:
         """Those that can wait have their turn after all the others."""
-        tried_anyway = self._ladders[: 2 if self.setting.repays_shrinking else 1]
+        tried_anyway = self._ladders[: len(_TRIED_BY_LONG_RUNS) if self.setting.repays_shrinking else 1]
         for is_second_round, ladder in product((False, True), self._ladders):
             if ladder not in tried_anyway and self._easy_choice():
                 break
@@ -136,12 +137,14 @@ class Planner:
         left = self._left()
         if proposal.resamples and not any(other.is_sound for other in left):
             return True  # the weights have collapsed
-        if proposal.best_efficiency() > CLEARLY_BETTER * max(map(self._efficiency, left), default=0.0):
+        if proposal.best_efficiency() > CLEARLY_BETTER * max(
+            map(self._forecast_efficiency, left), default=0.0
+        ):
             return True
         best = self._best()
         if best is None or (forecast := self.forecast_by_pilot(best)) is None or not forecast.reliable:
             return True
-        return proposal.best_efficiency() > CLEARLY_BETTER * self._efficiency(best)
+        return proposal.best_efficiency() > CLEARLY_BETTER * self._forecast_efficiency(best)
 
     def _left(self) -> list[Proposal]:
         return [proposal for proposal in self.contenders() if proposal not in self._dropped]
@@ -150,7 +153,7 @@ class Planner:
         """The most trustworthy, and among those the one that takes the least time to a given error."""
         if len(left := self._left()) <= 1:
             return next(iter(left), None)
-        left.sort(key=self._precision, reverse=True)
+        left.sort(key=self._measured_efficiency, reverse=True)
         easy = self._easy_choice()  # if so, a rival is not worth a dear check
         heard = (own for own in left if easy in (None, own) or self.referee.is_cheap_to_judge(own))
         safest = (proposal for proposal in heard if self._merit(proposal)[0] is _Standing.SAFEST)
@@ -162,13 +165,13 @@ class Planner:
             most = max((other.pilot.log_mean for other in self._left() if other.pilot.ess), default=-math.inf)
             is_behind = proposal.pilot.log_mean < most - FAR_BEHIND
             return _Standing.FALLS_SHORT if is_behind else standing, proposal.ess_share
-        return standing, self._precision(proposal)
+        return standing, self._measured_efficiency(proposal)
 
-    def _precision(self, proposal: Proposal) -> float:
+    def _measured_efficiency(self, proposal: Proposal) -> float:
         return self.setting.budget.efficiency(proposal.plan.cost, proposal.worth, proposal.setup_cycles)
 
-    def _efficiency(self, proposal: Proposal) -> float:
-        """`_precision` by the weights alone, as it is foretold for a proposal that is not yet built."""
+    def _forecast_efficiency(self, proposal: Proposal) -> float:
+        """By the weights alone, as it is foretold for a proposal that is not yet built."""
         return self.setting.budget.efficiency(proposal.plan.cost, proposal.ess_share, proposal.setup_cycles)
 
 

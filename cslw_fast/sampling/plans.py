@@ -70,12 +70,12 @@ class Plans:
             contextual=contextual,
             guide=guide,
             export=self.exports,
-            latin_seed=self.seed if self.is_long(problem) else None,
+            latin_seed=self.seed if self.stratifies(problem) else None,
             by_law=by_law,
             stages=stages,
         )
 
-    def is_long(self, problem: Problem) -> bool:
+    def stratifies(self, problem: Problem) -> bool:
         """Will the run have Latin lanes?"""
         return False
 
@@ -92,6 +92,6 @@ class SummingPlans(Plans):
         plan.calibrate(Chunk(self.seed, CALIBRATION, samples))
         return plan
 
-    def is_long(self, problem: Problem) -> bool:
+    def stratifies(self, problem: Problem) -> bool:
         rough_cost = (costs.MOMENTS + costs.LATIN_THRESHOLD * len(problem.forest.leaves)) / LANES
         return self.budget.affordable(rough_cost) >= MIN_LATIN_SAMPLES

@@ -18,8 +18,8 @@ from cslw_fast.runtime.jit import Reals
 from cslw_fast.sampling.options import Options
 from cslw_fast.tasks.engine import Engine
 from cslw_fast.tasks.marginals import MOMENTS, certain
-from cslw_fast.tasks.together.estimates import Reading, exact_readings, sampled_readings
-from cslw_fast.tasks.together.solver import Solved
+from cslw_fast.tasks.together.estimates import Columns, exact_readings, sampled_readings
+from cslw_fast.tasks.together.solver import RowAnswers
 
 Alone = tuple[list[float], list[float], Result]  # one row's numbers, their errors, and the facts of its run
 
@@ -45,7 +45,7 @@ class Ask(ABC):
     def may_go_together(self, options: Options) -> bool: ...
 
     @abstractmethod
-    def together(self, solved: Solved, options: Options) -> Together: ...
+    def together(self, solved: RowAnswers, options: Options) -> Together: ...
 
 
 class Posteriors(Ask):
@@ -65,17 +65,17 @@ class Posteriors(Ask):
         return values, [number for row in post._errors.values() for number in row.values()], post
 
     def may_go_together(self, options: Options) -> bool:
-        return options.wants_exact or (
+        return options.may_eliminate or (
             options.method == "auto" and not (options.seconds or options.tolerance)
         )
 
-    def together(self, solved: Solved, options: Options) -> Together:
-        samples = 0 if options.wants_exact else options.sample_limit
+    def together(self, solved: RowAnswers, options: Options) -> Together:
+        samples = 0 if options.may_eliminate else options.sample_limit
         readings = [*(sampled_readings(solved, samples, options.seed) if samples else exact_readings(solved))]
         for variable in self.variables:
             if variable.name in solved.known:
                 numbers = certain(variable, solved.known[variable.name]).values
-                readings.append(Reading([variable.name], np.tile(numbers, (len(solved.logs), 1))))
+                readings.append(Columns([variable.name], np.tile(numbers, (len(solved.logs), 1))))
         names = [name for reading in readings for name in reading.names]
         order = np.argsort([place for name in names for place in self._places[name]])
         values = np.concatenate([reading.values for reading in readings], axis=1).take(order, axis=1)
@@ -102,7 +102,7 @@ class LogEvidence(Ask):
     def may_go_together(self, options: Options) -> bool:
         return options.method in ("auto", "exact")
 
-    def together(self, solved: Solved, options: Options) -> Together:
+    def together(self, solved: RowAnswers, options: Options) -> Together:
         return Together(solved.logs[:, None])
 
 
@@ -126,5 +126,5 @@ class Modes(Ask):
     def may_go_together(self, options: Options) -> bool:
         return True
 
-    def together(self, solved: Solved, options: Options) -> Together:
+    def together(self, solved: RowAnswers, options: Options) -> Together:
         return Together(np.concatenate([solved.discrete[name] for name in self.labels], axis=1))

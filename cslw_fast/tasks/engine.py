@@ -22,7 +22,7 @@ from cslw_fast.tasks.filtering.timeline import Timeline
 from cslw_fast.tasks.joint import joint
 from cslw_fast.tasks.marginals import Marginals
 from cslw_fast.tasks.mode import most_probable
-from cslw_fast.tasks.plain import PlainQuestion, PlanStore
+from cslw_fast.tasks.small import PreparedStore, SmallQuestion
 
 
 class Engine:
@@ -33,7 +33,7 @@ class Engine:
         self.model = model
         self.names = Names(model)
         self.compiled = None if model.has_laws else CompiledModel(model)  # else each question has its own
-        self._plans = self.compiled and PlanStore(self.compiled, self.names)
+        self._plans = self.compiled and PreparedStore(self.compiled, self.names)
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -71,8 +71,8 @@ class Engine:
         return HybridQuestion(self.model, self.names, given, event, asked, solve=solve, jointly=jointly)
 
     def posterior(self, variables: Sequence[Variable], given: Given, options: Options) -> Posterior:
-        given, plain = self._as_plain(given, options)
-        if plain and (found := plain.posterior(variables)):
+        given, small = self._as_small(given, options)
+        if small and (found := small.posterior(variables)):
             return found
         with one_blas_thread():
             question = self.question(given, (), variables, options)
@@ -81,22 +81,22 @@ class Engine:
     def probability(self, event: Conditions, given: Given, options: Options) -> Estimate:
         if not (conditions := resolve(self.names, event)):
             raise CSLWError("the event is empty; give at least one condition, such as {'A': 'yes'}")
-        given, plain = self._as_plain(given, options)
-        if plain and (found := plain.probability(conditions)):
+        given, small = self._as_small(given, options)
+        if small and (found := small.probability(conditions)):
             return found
         with one_blas_thread():
             return probability(self.question(given, conditions, (), options), options)
 
     def log_evidence(self, given: Given, options: Options) -> Estimate:
-        given, plain = self._as_plain(given, options)
-        if plain and (found := plain.log_evidence()):
+        given, small = self._as_small(given, options)
+        if small and (found := small.log_evidence()):
             return found
         with one_blas_thread():
             return log_evidence(self.question(given, (), (), options), options)
 
     def joint(self, variables: Sequence[Discrete], given: Given, options: Options) -> Joint:
-        given, plain = self._as_plain(given, options)
-        if plain and (found := plain.joint(variables)):
+        given, small = self._as_small(given, options)
+        if small and (found := small.joint(variables)):
             return found
         with one_blas_thread():
             return joint(self.question(given, (), variables, options), variables, options)
@@ -105,9 +105,9 @@ class Engine:
         with one_blas_thread():
             return most_probable(self.question(given, (), variables, options), variables, options)
 
-    def _as_plain(self, given: Given, options: Options) -> tuple[Given, PlainQuestion | None]:
+    def _as_small(self, given: Given, options: Options) -> tuple[Given, SmallQuestion | None]:
         """`given` comes back with its evidence read, since an iterator can be read only once."""
-        if self._plans and options.wants_exact and given.is_only_evidence:
+        if self._plans and options.may_eliminate and given.is_only_evidence:
             evidence = resolve(self.names, given.evidence)
             return Given(evidence), self._plans.question(evidence, options)
         return given, None

@@ -16,7 +16,7 @@ import numpy as np
 
 from cslw_fast.compiler.problem import Problem
 from cslw_fast.elimination.maxima import Maximiser
-from cslw_fast.elimination.solver import CYCLES_PER_CELL, MAX_CELLS
+from cslw_fast.elimination.solver import CYCLES_PER_LOG_CELL, MAX_CELLS
 from cslw_fast.errors import TooWideError
 from cslw_fast.model.variables import Discrete
 from cslw_fast.query.labels import Labelled
@@ -69,7 +69,7 @@ def _of_free(question: Question, free: Sequence[Discrete], options: Options) -> 
 def _exact_cells(problem: Problem, options: Options) -> float:
     if options.method == "exact":
         return MAX_CELLS
-    quicker = sampling_cycles(problem, Budget(options)) / CYCLES_PER_CELL if options.prefers_exact else 0
+    quicker = sampling_cycles(problem, Budget(options)) / CYCLES_PER_LOG_CELL if options.prefers_exact else 0
     return max(_TABLES_IF_EXACT * MAX_TABLE_CELLS, min(quicker, MAX_CELLS))
 
 

@@ -26,6 +26,7 @@ from cslw_fast.sampling.options import Options
 from cslw_fast.tasks.asks import Ask
 from cslw_fast.tasks.columns import Column, distinct_rows
 from cslw_fast.tasks.engine import Engine
+from cslw_fast.tasks.solving import EXACT_FACTS
 from cslw_fast.tasks.together.solver import Solver
 from cslw_fast.trust.verdict import MAX_SHARE
 
@@ -40,7 +41,7 @@ FACTS = np.dtype(
     ]
 )
 
-EXACT_FACTS = 0, math.inf, True, True, "exact", None
+FACTS_IF_EXACT = tuple(map(EXACT_FACTS.get, FACTS.names or ()))  # with no error
 
 # A block of cases is one job: long enough to dwarf the cost of sending it, short enough to share out evenly.
 _SAMPLES_PER_BLOCK = 2_000_000
@@ -123,7 +124,7 @@ class Cases:
         rows, is_enough = solved.has_answer, samples * MAX_SHARE >= 1
         answers.values[rows], answers.errors[rows] = values, errors
         answers.facts[rows] = (
-            (samples, samples, is_enough, is_enough, "samples", None) if samples else EXACT_FACTS
+            (samples, samples, is_enough, is_enough, "samples", None) if samples else FACTS_IF_EXACT
         )
         for at in solved.is_impossible.nonzero()[0].tolist():
             if not self.abandoned:
@@ -155,7 +156,7 @@ class Cases:
         except CSLWError as error:
             if isinstance(error, ImpossibleEvidenceError) and self._ask.if_impossible is not None:
                 answers.values[at], answers.errors[at] = self._ask.if_impossible, 0.0
-                answers.facts[at] = EXACT_FACTS
+                answers.facts[at] = FACTS_IF_EXACT
             else:
                 answers.facts["error"][at] = str(error)
             return

@@ -21,7 +21,7 @@ from cslw_fast.tasks.best import quicker_eliminations
 AnyResult = TypeVar("AnyResult", bound=Result)
 Value = TypeVar("Value")
 
-_EXACT_FACTS = {
+EXACT_FACTS = {
     "samples": 0,
     "ess": math.inf,
     "reliable": True,
@@ -84,7 +84,7 @@ def facts(run: Run, options: Options) -> dict[str, Any]:
 
 def exact_facts(options: Options) -> dict[str, Any]:
     """The same, of an exact answer that needed no `Run`."""
-    return _EXACT_FACTS | {"seed": options.seed, "seconds": options.elapsed()}
+    return EXACT_FACTS | {"seed": options.seed, "seconds": options.elapsed()}
 
 
 def deliver(result: AnyResult, options: Options) -> AnyResult:

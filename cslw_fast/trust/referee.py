@@ -8,7 +8,7 @@ from the cheapest to the dearest, and stops at the first that settles the matter
    holds at most 3 / n times the largest weight. That may be small beside the mean weight.
 2. *Elimination*, where it is cheap, gives the answer itself or the true mean weight.
 3. *Mini-buckets* give an upper bound on the mean weight, and the run cannot have missed more than the rest.
-4. *Elimination* again, for up to about a second.
+4. *Elimination* again, for up to some tenths of a second.
 5. *A second opinion* from another proposal (`trust.opinions`). That is no proof, and certifies nothing.
    So a run from mini-buckets keeps a loose bound from step 1 if the opinion is no narrower.
 
@@ -27,7 +27,7 @@ from cslw_fast.compiler.problem import Problem
 from cslw_fast.cslw.estimator import Evaluation
 from cslw_fast.elimination import exact
 from cslw_fast.elimination.factorising import SMALL_TABLE
-from cslw_fast.elimination.solver import CYCLES_PER_EXACT_CELL
+from cslw_fast.elimination.solver import CYCLES_PER_SCALED_CELL
 from cslw_fast.errors import TooWideError
 from cslw_fast.proposals.guides import MAX_GUIDE_CELLS, PASSES
 from cslw_fast.proposals.proposal import Ladder, Proposal
@@ -142,7 +142,7 @@ class Referee:
         """The exact answer, or else the exact mean weight, if that takes about this many cycles."""
         if self._exact is None and not self._setting.has_real_evidence:
             cells = min(
-                min(cycles, self._setting.budget.setup_left()) / CYCLES_PER_EXACT_CELL, MAX_GUIDE_CELLS
+                min(cycles, self._setting.budget.setup_left()) / CYCLES_PER_SCALED_CELL, MAX_GUIDE_CELLS
             )
             self._exact = self._exact_answer(cells) or self._exact_total(max(cells, _CHEAP_CELLS))
         return self._exact

@@ -21,7 +21,7 @@ def too_wide(monkeypatch):
     def refuse(*_, **__):
         raise TooWideError("too wide")
 
-    monkeypatch.setattr("cslw_fast.tasks.plain.Prepared", refuse)
+    monkeypatch.setattr("cslw_fast.tasks.small.Prepared", refuse)
     monkeypatch.setattr("cslw_fast.elimination.exact.whole", refuse)
 
 

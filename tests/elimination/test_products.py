@@ -10,7 +10,7 @@ from cslw_fast.compiler.graph import NONE
 from cslw_fast.elimination import layout as layouts
 from cslw_fast.elimination.factors import Factor, Factors
 from cslw_fast.elimination.ordering import KEPT
-from cslw_fast.elimination.products import Products
+from cslw_fast.elimination.products import ScaledPasses
 from cslw_fast.elimination.sums import Summation
 from cslw_fast.elimination.tables import AXIS, TABLE
 
@@ -46,7 +46,7 @@ class Graph:
 
     def is_plain(self, order):
         return not math.isnan(
-            Products(self.layout(order), np.full(len(self.sizes), NONE)).forward(self.factors.values)
+            ScaledPasses(self.layout(order), np.full(len(self.sizes), NONE)).forward(self.factors.values)
         )
 
 
@@ -98,7 +98,7 @@ def test_plain_numbers_agree_with_logs(sizes, monkeypatch):
     assert graph.is_plain(graph.variables)
     summation = Summation(graph.layout(graph.variables), graph.variables)
     plain = summation.marginals(graph.factors)
-    monkeypatch.setattr(Products, "forward", lambda *_: math.nan)
+    monkeypatch.setattr(ScaledPasses, "forward", lambda *_: math.nan)
     in_logs = summation.marginals(graph.factors)
     assert plain.log_total == precisely(in_logs.log_total)
     assert plain.shares == precisely(in_logs.shares)

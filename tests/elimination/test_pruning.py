@@ -39,7 +39,7 @@ def test_pruned_marginals_equal_enumeration(in_pieces, question):
             patch.setattr(factorising, "MAX_EXPANSION", 0)
             patch.setattr(factorising, "_STAR_SAVING", 1e-6)
         together = whole(problem, MAX_CELLS)
-    apart = [together.of_only(family) for family in pruning._families(problem, len(free))]
+    apart = [together.of_only(own) for own in pruning._ancestral_sets(problem, len(free))]
     expected = [p for name in free for p in enumeration.posterior(model, name, evidence).values()]
     assert pruning.marginals(problem, *apart).probabilities[:, 0] == pytest.approx(expected, rel=1e-9, abs=0)
 

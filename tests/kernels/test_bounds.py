@@ -9,7 +9,7 @@ import pytest
 import cslw_fast as cf
 from cslw_fast.compiler.program import WORDS
 from cslw_fast.kernels import workspace
-from cslw_fast.kernels.lanes import PARTS, gather, gather_quarters, item, load, store, store_part
+from cslw_fast.kernels.lanes import STRIPS, gather, gather_quarters, item, load, store, store_strip
 from cslw_fast.kernels.linking import boxed, call_at, unboxed
 from cslw_fast.runtime import jit
 from cslw_fast.sampling import plan
@@ -171,14 +171,14 @@ def test_both_arrays_of_a_gather_are_checked(word):
 
 @jit.kernel
 def gather_part(table, planes, part):
-    store_part(table, 0, gather_quarters(planes, part, table)[0])
+    store_strip(table, 0, gather_quarters(planes, part, table)[0])
 
 
 def test_so_are_those_of_a_gather_by_quarters():
     table, planes = inside(WORDS), inside(WORDS)
-    gather_part(table, planes, PARTS - 1)
+    gather_part(table, planes, STRIPS - 1)
     with pytest.raises(IndexError, match="row"):
-        gather_part(table, planes, PARTS)
+        gather_part(table, planes, STRIPS)
     planes[0] = WORDS << 48
     with pytest.raises(IndexError, match="gathered index"):
         gather_part(table, planes, 0)

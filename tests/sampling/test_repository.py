@@ -39,7 +39,9 @@ def test_the_papers_queries(query, method):
     net, options = example(query["network"]), {"samples": 10**7, "seed": 0, "method": method}
     post = net.query(list(query["event"]), query["evidence"], **options)
     assert post.reliable
-    assert post.method in (("cslw", "tilted") if method == "auto" else (method,))
+    assert post.method == (
+        method if method != "auto" else "tilted" if query["network"] == "munin1" else "cslw"
+    )
     assert not misses(post, query, slack=5e-8)  # the answers have seven decimals
     log = net.log_evidence(query["evidence"], **options)
     assert abs(log.value - query["log10_evidence"] * math.log(10)) < 5 * log.stderr + 1.2e-5  # and these five

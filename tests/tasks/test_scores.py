@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import cslw_fast as cf
-from cslw_fast.elimination.exact import ManyCases
+from cslw_fast.elimination.many_cases import ManyCases
 from cslw_fast.formats import read_example
 from cslw_fast.tasks.together import solver
 from tests.oracles import enumeration

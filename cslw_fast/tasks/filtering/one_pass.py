@@ -10,7 +10,7 @@ import numpy as np
 
 from cslw_fast.compiler.problem import with_prior_support
 from cslw_fast.cslw.estimator import standard_errors
-from cslw_fast.elimination.solver import CYCLES_PER_CELL, MAX_CELLS
+from cslw_fast.elimination.solver import CYCLES_PER_LOG_CELL, MAX_CELLS
 from cslw_fast.errors import ImpossibleEvidenceError, NoSurvivorsError, TooWideError
 from cslw_fast.query.question import Question
 from cslw_fast.runtime.jit import Reals
@@ -23,7 +23,7 @@ from cslw_fast.tasks.filtering.particles import ParticleFilter
 from cslw_fast.tasks.filtering.readouts import Readouts
 from cslw_fast.tasks.filtering.sheet import Sheet
 from cslw_fast.tasks.filtering.timeline import Row
-from cslw_fast.tasks.rows import EXACT_FACTS
+from cslw_fast.tasks.rows import FACTS_IF_EXACT
 from cslw_fast.trust import errors
 
 _NARROW = 1 << 18  # cells in a row, whose elimination takes about as long as the default budget's particles
@@ -70,14 +70,14 @@ class OnePass:
             return _NARROW
         budget = Budget(options)
         like_particles = _NARROW * min(budget.samples, budget.effective_samples) / DEFAULT_SAMPLES
-        in_time = SETUP_SHARE * budget.cycles / (CYCLES_PER_CELL * len(self._rows))
+        in_time = SETUP_SHARE * budget.cycles / (CYCLES_PER_LOG_CELL * len(self._rows))
         return max(_NARROW, min(like_particles, in_time, MAX_CELLS))
 
     def _eliminate(self, sheet: Sheet, cells: float) -> None:
         probabilities, log_totals = forward(self._problem, self._rows, cells)
         self._readouts.write_exact(sheet, count := len(log_totals), probabilities)
         sheet.write_log_evidence(self._logs[:count] + log_totals, 0.0)
-        sheet.answers.facts[:count] = EXACT_FACTS
+        sheet.answers.facts[:count] = FACTS_IF_EXACT
         if count < len(self._rows):
             cause = "impossible evidence: the observations so far cannot hold together"
             sheet.end_at(count, ImpossibleEvidenceError(cause))

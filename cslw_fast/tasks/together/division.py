@@ -40,21 +40,30 @@ def divided(engine: Engine, given: Given, asked: Sequence[Variable], columns: Se
 
     soft = [engine.names.find(name).name for name in given.likelihoods or ()]
     ranged = {each.variable.name for each in evidence if isinstance(each, Range)} - known.keys()
-    wanted = [*(each.name for each in asked), *(each.variable.name for each in evidence), *acted, *soft]
-    variables = reduced(engine.model, [*wanted, *(each.name for each in free_columns)], seen, acted)
-    tested = ranged.union(*(each.tree.parents for each in variables.values()))
-    lone = [each.name for each in free if isinstance(each, Continuous) and each.name not in tested]
-    members, real = linear_members(variables, seen, also=lone), on_lanes(variables, also=lone)
-    covered = {each.name for each in free if isinstance(each, Discrete) and each.name not in real}
-    covered |= members.keys() - ranged
-    if any(name in real and name not in covered for name in wanted):
+    in_every_row = [*(each.name for each in asked), *(each.variable.name for each in evidence), *acted, *soft]
+    variables = reduced(engine.model, [*in_every_row, *(each.name for each in free_columns)], seen, acted)
+    members, drawn, solvable = _sorted_out(variables, free, seen, ranged)
+    if any(name in drawn and name not in solvable for name in in_every_row):
         raise CannotShare
-    if any(each.name not in covered and each.name not in known for each in asked):
+    if any(each.name not in solvable and each.name not in known for each in asked):
         raise CannotShare
 
-    vals = {name for name, laws in members.items() if not laws[0].variance}
-    observed = [each.name for each in free_columns if each.name in covered and each.name not in vals]
+    vals = {name for name, laws in members.items() if not laws[0].variance}  # which have no density
+    observed = [each.name for each in free_columns if each.name in solvable and each.name not in vals]
     if len(observed) < len(free_columns):
-        variables = reduced(engine.model, [*wanted, *observed], seen, acted)
+        variables = reduced(engine.model, [*in_every_row, *observed], seen, acted)
     members = {name: laws for name, laws in members.items() if name in variables}
     return Division(variables, members, known, set(observed))
+
+
+def _sorted_out(
+    variables: Mapping[str, Variable], free: Sequence[Variable], seen: Mapping[str, float], ranged: set[str]
+) -> tuple[Members, Collection[str], set[str]]:
+    """The linear Gaussian members; the variables that a sampler would draw as reals; and those that shared
+    work can solve, which are the members without a range and the `free` ones that elimination can take."""
+    tested = ranged.union(*(each.tree.parents for each in variables.values()))
+    # A constant Gaussian has a closed form, but is a member here unless a threshold or a range needs that.
+    untested = [each.name for each in free if isinstance(each, Continuous) and each.name not in tested]
+    members, drawn = linear_members(variables, seen, also=untested), on_lanes(variables, also=untested)
+    discrete = {each.name for each in free if isinstance(each, Discrete) and each.name not in drawn}
+    return members, drawn, discrete | (members.keys() - ranged)

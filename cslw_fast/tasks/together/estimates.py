@@ -13,25 +13,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cslw_fast.runtime.jit import Ints, Reals
-from cslw_fast.tasks.together.solver import Mixture, Solved
+from cslw_fast.runtime.jit import Flags, Ints, Reals
+from cslw_fast.tasks.together.solver import BlockPosterior, RowAnswers
 from cslw_fast.trust import errors
 
 
-class Reading(NamedTuple):
+class Columns(NamedTuple):
     names: Sequence[str]
     values: Reals  # [row, state or moment of each variable in turn]
     errors: Reals | None = None  # if there are any
 
 
-def exact_readings(solved: Solved) -> Iterator[Reading]:
+def exact_readings(solved: RowAnswers) -> Iterator[Columns]:
     for name, chances in solved.discrete.items():
-        yield Reading([name], chances)
+        yield Columns([name], chances)
     for mixture in solved.mixtures:
-        yield Reading(mixture.names, _in_turn(*_moments(mixture, mixture.shares)))
+        yield Columns(mixture.names, _in_turn(*_moments(mixture, mixture.shares)))
 
 
-def sampled_readings(solved: Solved, samples: int, seed: int) -> Iterator[Reading]:
+def sampled_readings(solved: RowAnswers, samples: int, seed: int) -> Iterator[Columns]:
     mixed = [mixture for mixture in solved.mixtures if mixture.shares.shape[1] > 1]
     plain = [mixture for mixture in solved.mixtures if mixture.shares.shape[1] == 1]
     yield from exact_readings(solved._replace(discrete={}, mixtures=plain))
@@ -44,17 +44,17 @@ def sampled_readings(solved: Solved, samples: int, seed: int) -> Iterator[Readin
     stderr = errors.of_probabilities(shares, spread, missed, (chances > 0) & (chances < 1))
 
     of_states, *of_regimes = np.split(shares, firsts[len(solved.discrete) :], axis=1)
-    yield Reading(list(solved.discrete), of_states, stderr[:, : of_states.shape[1]])
+    yield Columns(list(solved.discrete), of_states, stderr[:, : of_states.shape[1]])
     for mixture, own in zip(mixed, of_regimes, strict=True):
         moments = _moments(mixture, own)
-        yield Reading(mixture.names, _in_turn(*moments), _in_turn(*_errors_of(moments, mixture, samples)))
+        yield Columns(mixture.names, _in_turn(*moments), _in_turn(*_errors_of(moments, mixture, samples)))
 
 
 def _in_turn(means: Reals, deviations: Reals) -> Reals:
     return np.stack([means, deviations], axis=-1).reshape(len(means), 2 * means.shape[1])
 
 
-def _moments(mixture: Mixture, shares: Reals) -> tuple[Reals, Reals]:
+def _moments(mixture: BlockPosterior, shares: Reals) -> tuple[Reals, Reals]:
     """[row, name] the means and the deviations, with the regimes in these shares."""
     if shares.shape[1] == 1:
         return mixture.means[:, 0], mixture.deviations[:, 0]
@@ -64,30 +64,33 @@ def _moments(mixture: Mixture, shares: Reals) -> tuple[Reals, Reals]:
     return mean, np.sqrt(_average(_squares_about(mean, mixture), shares))
 
 
-def _errors_of(moments: tuple[Reals, Reals], mixture: Mixture, samples: int) -> Reals:
+def _errors_of(moments: tuple[Reals, Reals], mixture: BlockPosterior, samples: int) -> Reals:
     """[mean or deviation, row, name] The spread comes from the exact shares. As in `errors.of_moments`, one
     sample's share may have been missed in the farthest regime; and an error must explain the known gap."""
     mean, deviation = exact = _moments(mixture, mixture.shares)
     squares, is_possible = _squares_about(mean, mixture), (mixture.shares > 0)[:, :, None]
     # A regime pulls on the deviation by half of its pull on the variance, over the deviation.
-    on_deviation = (squares - np.square(deviation)[:, None]) / (2 * np.where(deviation, deviation, 1))[
-        :, None
-    ]
-    pulls, roots = (mixture.means - mean[:, None], on_deviation), np.sqrt(mixture.shares / samples)
-    spread = np.array([np.hypot.reduce(roots[:, :, None] * pull, axis=1) for pull in pulls])
+    divisor = 2 * np.where(deviation, deviation, 1)[:, None]
+    pulls = mixture.means - mean[:, None], (squares - np.square(deviation)[:, None]) / divisor
+    roots = np.sqrt(mixture.shares / samples)[:, :, None]
+    spread = np.array([np.hypot.reduce(roots * pull, axis=1) for pull in pulls])
 
     reach = np.sqrt(np.max(squares, axis=1, where=is_possible, initial=0.0))
-    spread = np.hypot(spread, [reach / samples, np.hypot(deviation, reach / math.sqrt(samples)) - deviation])
-    stderr = np.hypot(spread, errors.unexplained(np.subtract(moments, exact), spread))
-
-    likeliest = np.arange(len(mean)), mixture.shares.argmax(axis=1), None
-    differs = (mixture.means != mixture.means[likeliest]) | (
-        mixture.deviations != mixture.deviations[likeliest]
-    )
-    return stderr * (differs & is_possible).any(axis=1)
+    missed = reach / samples, np.hypot(deviation, reach / math.sqrt(samples)) - deviation
+    by_chance = np.hypot(spread, missed)
+    unexplained = errors.unexplained(np.subtract(moments, exact), by_chance)
+    return np.hypot(by_chance, unexplained) * _depends_on_regime(mixture)
 
 
-def _squares_about(mean: Reals, mixture: Mixture) -> Reals:
+def _depends_on_regime(mixture: BlockPosterior) -> Flags:
+    """[row, name] If not, its moments are exact whatever regimes were drawn."""
+    likeliest = np.arange(len(mixture.shares)), mixture.shares.argmax(axis=1), None
+    differs = mixture.means != mixture.means[likeliest]
+    differs |= mixture.deviations != mixture.deviations[likeliest]
+    return (differs & (mixture.shares > 0)[:, :, None]).any(axis=1)
+
+
+def _squares_about(mean: Reals, mixture: BlockPosterior) -> Reals:
     """[row, regime, name] the mean squared distance."""
     return np.square(mixture.deviations) + np.square(mixture.means - mean[:, None])
 

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cslw_fast.compiler.lowering import CompiledModel
-from cslw_fast.elimination.exact import ManyCases
+from cslw_fast.elimination.many_cases import ManyCases
 from cslw_fast.model.variables import Discrete, Model, Variable
 from cslw_fast.query.conditions import resolve
 from cslw_fast.query.question import Given, Question
@@ -33,7 +33,7 @@ _MAX_ROWS, _MAX_CELLS = 1024, 1 << 21  # at a time: in all, and in an array over
 _ROUNDING = 1e-13  # of a log total, beside 1 or itself
 
 
-class Mixture(NamedTuple):
+class BlockPosterior(NamedTuple):
     """The posteriors of some members of one block."""
 
     names: Sequence[str]
@@ -42,14 +42,14 @@ class Mixture(NamedTuple):
     deviations: Reals  # [row, regime, name]
 
 
-class Solved(NamedTuple):
+class RowAnswers(NamedTuple):
     """The first two are about all rows, and the others about those that have an answer."""
 
     has_answer: Flags
     is_impossible: Flags  # a row that is neither is beyond the precision of the shared work
     logs: Reals  # [row] of its probability, if nothing is asked about
     discrete: Mapping[str, Reals]  # [row, state] of each free variable; or [row, 1], its place in the mode
-    mixtures: Sequence[Mixture]
+    mixtures: Sequence[BlockPosterior]
     known: Mapping[str, float]
 
 
@@ -103,7 +103,7 @@ class Solver:
         return is_covered
 
     @np.errstate(invalid="ignore")  # in rows that get no answer
-    def solve(self, cases: Ints) -> Solved:
+    def solve(self, cases: Ints) -> RowAnswers:
         count = len(cases)
         values = {name: own[cases[:, self._places[name]]] for name, own in self._values.items()}
         allowed = {name: own[:, cases[:, self._places[name]]] for name, own in self._states.items()}
@@ -119,25 +119,25 @@ class Solver:
         is_sound &= ~self._rests_on_underflow(allowed, likelihoods, parts, logs)
         kept = is_sound & (logs > -math.inf)
 
-        sizes = [1 if self._maximises else target.size for target in self._targets]
-        names = (target.name for target in self._targets)
-        discrete = dict(
-            zip(names, np.split(found.T[kept], np.cumsum(sizes, dtype=int), axis=1), strict=False)
-        )
+        discrete = self._by_target(found.T[kept])
         mixtures = [
-            Mixture(
-                block.asked,
-                discrete.pop(self._helpers[block].name)
-                if block in self._helpers
-                else np.ones((kept.sum(), 1)),
-                part.means[kept],
-                part.deviations[kept],
-            )
-            for block, part in parts.items()
-            if block.asked
+            self._mixture(block, part, kept, discrete) for block, part in parts.items() if block.asked
         ]
         logs = sum(tops.values(), logs + self._log_constant)
-        return Solved(kept, is_sound & ~kept, logs[kept], discrete, mixtures, self._known)
+        return RowAnswers(kept, is_sound & ~kept, logs[kept], discrete, mixtures, self._known)
+
+    def _by_target(self, found: Reals) -> dict[str, Reals]:
+        """From [row, state of each target in turn]."""
+        ends = np.cumsum([1 if self._maximises else target.size for target in self._targets], dtype=int)
+        return dict(zip((each.name for each in self._targets), np.split(found, ends, axis=1), strict=False))
+
+    def _mixture(
+        self, block: SharedBlock, solved: InRegimes, kept: Flags, discrete: dict[str, Reals]
+    ) -> BlockPosterior:
+        """The shares of its regimes are the posterior of its helper, which is taken out of `discrete`."""
+        helper = self._helpers.get(block)
+        shares = discrete.pop(helper.name) if helper else np.ones((kept.sum(), 1))
+        return BlockPosterior(block.asked, shares, solved.means[kept], solved.deviations[kept])
 
     def _covered_cells(self, column: Column, must_be_filled: bool) -> Flags:
         if (name := column.variable.name) in self._values:

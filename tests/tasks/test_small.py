@@ -12,7 +12,7 @@ from hypothesis import given, settings
 
 import cslw_fast as cf
 from cslw_fast.elimination.prepared import Prepared
-from cslw_fast.tasks import plain
+from cslw_fast.tasks import small
 from cslw_fast.tasks.engine import Engine
 from tests.networks import example, small_questions
 from tests.oracles import enumeration
@@ -87,10 +87,13 @@ def test_warm_equals_cold_to_the_digit(alarm):
         assert answers(alarm, dict(reversed(evidence.items()))) == expected
 
 
-def test_a_plan_and_the_general_way_give_the_same_result(alarm):
+def test_a_plan_and_the_general_way_give_the_same_result(alarm, monkeypatch):
     evidence = {"HR": "LOW", "CVP": "HIGH"}
     for ask, what in (alarm.query, ["BP", "HR"]), (alarm.probability, "BP=LOW"):
-        planned, general = ask(what, evidence, **EXACT), ask(what, evidence, do=(), **EXACT)
+        planned = ask(what, evidence, **EXACT)
+        with monkeypatch.context() as patched:
+            patched.setattr(small.PreparedStore, "question", lambda *_: None)
+            general = ask(what, evidence, **EXACT)
         assert str(planned).splitlines()[:-1] == str(general).splitlines()[:-1]
         assert planned.to_dict().keys() == general.to_dict().keys()
     assert (kept(alarm).misses, kept(alarm).hits) == (2, 0)
@@ -137,15 +140,15 @@ def test_plans_do_not_travel(alarm):
 
 def test_the_store_is_bounded(alarm):
     first = answers(alarm, {"HR": "LOW"})
-    for target, other in itertools.islice(itertools.permutations(alarm.variables, 2), 2 * plain.MAX_PLANS):
+    for target, other in itertools.islice(itertools.permutations(alarm.variables, 2), 2 * small.MAX_PLANS):
         alarm.query(target, {other: alarm.states(other)[0]}, **EXACT)
-    assert kept(alarm).currsize == plain.MAX_PLANS
+    assert kept(alarm).currsize == small.MAX_PLANS
     assert answers(alarm, {"HR": "LOW"}) == first
 
 
 def test_no_plan_is_kept_for_a_large_elimination(alarm, monkeypatch):
     expected = example("alarm").query("BP", "HR=LOW", **EXACT)
-    monkeypatch.setattr(plain, "MAX_PLAN_CELLS", 100)
+    monkeypatch.setattr(small, "MAX_PLAN_CELLS", 100)
     monkeypatch.delattr(Prepared, "solve")
     assert dict(alarm.query("BP", "HR=LOW", **EXACT)["BP"]) == precisely(dict(expected["BP"]))
 

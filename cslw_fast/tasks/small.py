@@ -1,7 +1,7 @@
 """Small exact questions, answered by plans that are kept from one call to the next.
 
-A question is *plain* if its variables are discrete, and all that it takes as given is one state for each of
-some variables. Whether it has a plan, and which, depends only on the variables that it names. So a plan that
+A question has a plan only if its variables are discrete, and all that it takes as given is one state for each
+of some variables. Whether it has one, and which, depends only on the variables that it names. So a plan that
 is found in the store gives the same digits as one that is made anew.
 """
 
@@ -11,7 +11,7 @@ import math
 from collections.abc import Sequence
 from functools import lru_cache, partial
 from itertools import islice
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from cslw_fast.compiler.lowering import CompiledModel
 from cslw_fast.elimination.exact import require_possible
 from cslw_fast.elimination.layout import MAX_RANK
 from cslw_fast.elimination.prepared import Prepared
-from cslw_fast.elimination.solver import CYCLES_PER_EXACT_CELL
+from cslw_fast.elimination.solver import CYCLES_PER_SCALED_CELL
 from cslw_fast.elimination.sums import Summed
 from cslw_fast.errors import TooWideError
 from cslw_fast.model.variables import Discrete, Variable
@@ -35,34 +35,39 @@ from cslw_fast.tasks.marginals import certain
 from cslw_fast.tasks.solving import exact_facts
 
 MAX_PLANS = 64  # for each network. The one that was used longest ago makes room for the next.
-MAX_PLAN_CELLS = OVERHEAD / (2 * CYCLES_PER_EXACT_CELL)  # passes over more would outlast other set-up
+MAX_PLAN_CELLS = OVERHEAD / (2 * CYCLES_PER_SCALED_CELL)  # passes over more would outlast other set-up
 
 
-class PlanStore:
-    """Threads may share it. A copy starts empty."""
+class PreparedStore:
+    """A network's plans. Threads may share it, and a copy starts empty."""
 
     def __init__(self, compiled: CompiledModel, names: Names) -> None:
         self.compiled, self.names = compiled, names
         self.plan = lru_cache(MAX_PLANS)(partial(_plan, compiled))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return PlanStore, (self.compiled, self.names)
+        return PreparedStore, (self.compiled, self.names)
 
-    def question(self, evidence: Sequence[Condition], options: Options) -> PlainQuestion | None:
-        """None unless the evidence is plain, and names no variable twice."""
-        observed: dict[Variable, int] = {}
-        for condition in evidence:
-            if not isinstance(condition, States) or len(condition.states) != 1:
-                return None
-            (observed[condition.variable],) = condition.states
-        return PlainQuestion(self, evidence, observed, options) if len(observed) == len(evidence) else None
+    def question(self, evidence: Sequence[Condition], options: Options) -> SmallQuestion | None:
+        """None unless the evidence gives one state to each of some variables, and names none twice."""
+        if not set(map(type, evidence)) <= {States}:
+            return None
+        try:
+            observed = {variable: state for variable, (state,) in cast("Sequence[States]", evidence)}
+        except ValueError:  # a set of states
+            return None
+        return SmallQuestion(self, evidence, observed, options) if len(observed) == len(evidence) else None
 
 
-class PlainQuestion:
+class SmallQuestion:
     """Each method returns None if there is no plan, so that the question must take the general way."""
 
     def __init__(
-        self, store: PlanStore, evidence: Sequence[Condition], observed: dict[Variable, int], options: Options
+        self,
+        store: PreparedStore,
+        evidence: Sequence[Condition],
+        observed: dict[Discrete, int],
+        options: Options,
     ) -> None:
         self._store, self._observed, self._options = store, observed, options
         self._given = Given(evidence, [], {})
@@ -127,10 +132,10 @@ class PlainQuestion:
 def _plan(
     compiled: CompiledModel, targets: tuple[Variable, ...], observed: tuple[Variable, ...], jointly: bool
 ) -> Prepared | None:
-    """Decisions and far intervals need checks that only a `Question` makes."""
+    """The plan, if there is one. Decisions and far intervals need checks that only a `Question` makes."""
     named = *targets, *observed
-    is_plain = all(isinstance(target, Discrete) for target in targets) and len(set(named)) == len(named)
-    if not is_plain or compiled.model.decisions or compiled.far or (jointly and len(targets) > MAX_RANK):
+    is_simple = all(isinstance(target, Discrete) for target in targets) and len(set(named)) == len(named)
+    if not is_simple or compiled.model.decisions or compiled.far or (jointly and len(targets) > MAX_RANK):
         return None
     numbers = [compiled.numbers[variable.name] for variable in named]
     try:
