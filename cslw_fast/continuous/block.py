@@ -18,12 +18,16 @@ from cslw_fast.continuous import rotations
 from cslw_fast.continuous.fronts import Front, fronts_of
 from cslw_fast.continuous.rotations import COLUMN, DEVIATION, FRONT, TERM, Found, Inputs, System, Workspace
 from cslw_fast.elimination.factorising import MEMORY_BUDGET
+from cslw_fast.model.densities import LOG_SMALLEST
 from cslw_fast.model.laws import Linear
 from cslw_fast.runtime.jit import Flags, Ints, Reals
 
 _MAX_ROUNDING = 1e-6  # the relative error that rounding may cause
 _SAFE_CONDITION = 1e7  # times the precision of floats, it is far below that
 _NUDGE = 2.0**-44  # of a deviation: enough to change every rounding, and too little to change an answer
+_REPEATS = 8  # What is left of a cancellation has few bits, so one other rounding may well give the same.
+_SAME_DIGITS = 2.0**-30  # of a mean or a misfit: far more than a nudge moves it
+_LOG_ROUNDING = 2.0**-48  # of a log density, which is a sum of many squares
 _MAX_LANES = 128  # cases that share their rotations. More would only leave the cache.
 _TERM_BYTES = 2000  # that a term of a law takes on its way to the kernels
 _NO_PLACE = -1
@@ -62,7 +66,9 @@ class Block:
         # A `val` must go before its parents, to be substituted. A member with no evidence below it then keeps
         # its own law, and so every digit, however much a chain amplifies its input. And a chain that is
         # drawn should run the way that it was written.
-        forward = vals | last | _barren(terms, {numbers[name] for name in laws if name in observed})
+        barren = _barren(terms, {numbers[name] for name in laws if name in observed})
+        self.informed = sorted(set(range(len(laws))) - barren)  # the members on which the density depends
+        forward = vals | last | barren
         holds_back: dict[int, Collection[int]] = dict.fromkeys(unknowns, ())
         for member in forward:
             holds_back[member] = (last if member in last else unknowns).intersection(terms[member][1:])
@@ -102,8 +108,12 @@ class Block:
             found.log_peaks + found.conditions + (found.means + found.deviations).sum(axis=1)
         )
         is_sound &= ~np.isnan(logs)  # a density too small for floats is no fault
-        if len(doubtful := order[(is_sound & (found.conditions > _SAFE_CONDITION))[order]]):
-            is_sound[doubtful] = self._is_repeated(found, cases._replace(order=doubtful))
+        # The further the evidence is from what was expected, the more rounding can pull on a mean.
+        magnified = found.conditions * (1 + np.sqrt(found.misfits))
+        doubtful = order[(magnified > _SAFE_CONDITION)[order]]
+        for attempt in range(1, _REPEATS + 1):
+            if len(doubtful := doubtful[is_sound[doubtful]]):
+                is_sound[doubtful] = self._is_repeated(found, cases._replace(order=doubtful), attempt)
         return BlockSolution(logs, found.means, found.deviations, is_sound)
 
     def conditionals(self, picks: Ints, values: Reals) -> dict[str, Linear]:
@@ -136,16 +146,23 @@ class Block:
         rotations.solve(system, cases, self._workspace(min(len(cases.values), _MAX_LANES)), found)
         return found
 
-    def _is_repeated(self, found: Found, cases: Inputs) -> Flags:
+    def _is_repeated(self, found: Found, cases: Inputs, attempt: int) -> Flags:
         """The condition is only a bound, and a vague prior is often harmless. So these cases are solved again
         with every deviation nudged, and they stand if the other rounding gives the same."""
         sizes = self._law_sizes.repeat(self._law_counts)
         numbers = self._system.numbers.copy()
-        numbers[sizes.cumsum() - sizes + DEVIATION] *= 1 + _NUDGE * np.sin(np.arange(len(sizes)) + 1)
+        numbers[sizes.cumsum() - sizes + DEVIATION] *= 1 + _NUDGE * np.sin(
+            attempt * np.arange(1, len(sizes) + 1)
+        )
         again, which = self._found(self._system._replace(numbers=numbers), cases), cases.order
-        gaps = abs(again.deviations[which] - found.deviations[which])
-        has_same_spread = (gaps <= _MAX_ROUNDING * found.deviations[which]).all(axis=1)
-        return has_same_spread & (abs(again.log_peaks[which] - found.log_peaks[which]) < _MAX_ROUNDING)
+        allowed = _MAX_ROUNDING * found.deviations[which]
+        is_same = np.isclose(again.deviations[which], found.deviations[which], 0, allowed)
+        is_same &= np.isclose(again.means[which], found.means[which], _SAME_DIGITS, allowed)
+        return (
+            is_same.all(axis=1)
+            & np.isclose(again.log_peaks[which], found.log_peaks[which], 0, _MAX_ROUNDING)
+            & np.isclose(again.misfits[which], found.misfits[which], _SAME_DIGITS, _MAX_ROUNDING)
+        )
 
     def _workspace(self, lanes: int) -> Workspace:
         layout, members = self._layout, len(self.names)
@@ -162,6 +179,16 @@ class Block:
             largest=np.empty(members),
             is_known=np.empty(members, np.bool_),
         )
+
+
+def has_precise_ratios(logs: Reals) -> Flags:
+    """[row] of log densities [row, regime]. A huge misfit that the regimes share rounds away their
+    differences, unless those are so large that they do not matter."""
+    ordered = np.sort(logs, axis=1)[:, ::-1]
+    rounding = _LOG_ROUNDING * abs(ordered[:, :1])
+    with np.errstate(invalid="ignore"):  # between regimes that are ruled out
+        are_close = ordered[:, :-1] - ordered[:, 1:] < rounding - 2 * LOG_SMALLEST
+    return np.count_nonzero(are_close & (rounding > _MAX_ROUNDING), axis=1) == 0
 
 
 def _blank(cases: Inputs) -> Found:

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cslw_fast.continuous.block import Block, BlockSolution
+from cslw_fast.continuous.block import Block, BlockSolution, has_precise_ratios
 from cslw_fast.continuous.identities import constants
 from cslw_fast.model.choices import ONLY_ONE, choosing, picks_in
 from cslw_fast.model.densities import Constant, Density, Gaussian
@@ -164,7 +164,8 @@ def _replacements(
         return None
     values, regimes = np.array([observed.get(name, math.nan) for name in laws]), np.arange(len(picks))
     solution = block.solve(picks, values[None], regimes, np.zeros_like(regimes), needed)
-    if not solution.is_sound.all():
+    _, distinct = np.unique(picks[:, block.informed], axis=0, return_index=True)
+    if not (solution.is_sound.all() and has_precise_ratios(solution.logs[None, distinct])[0]):
         return None
 
     evidence = [name for name in laws if name in observed]

@@ -124,6 +124,8 @@ class Proposal(ABC):
         stratifying gains, so it may exceed 1. A long run reads it from the pilot's spread."""
         if not (self.setting.repays_shrinking and self.is_sound) or self.resamples:
             return self.ess_share
+        if self.seeks_modes and self.setting.budget.has_only_samples:
+            return self.ess_share  # or a far dearer sample could win, and the call take that much longer
         # A pilot may lack one sample's share. So one without any spread is worth its `ess`, and no more.
         pilot, unseen = self.pilot, 1 / self.pilot.ess
         values, spreads = pilot.probabilities[:, -1], standard_errors(pilot.probabilities)

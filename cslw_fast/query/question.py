@@ -83,6 +83,11 @@ class Question:
         return Given(self.evidence, self.actions, self.likelihoods)
 
     @property
+    def has_cut_off_weights(self) -> bool:
+        """Was a likelihood so small that it got 0? Then evidence that seems impossible may not be."""
+        return any(likelihood.cut_off > -math.inf for likelihood in self._draft.extreme.values())
+
+    @property
     def unset_decisions(self) -> list[str]:
         return [name for name in self.compiled.model.decisions if name not in self.known]
 

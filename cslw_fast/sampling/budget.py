@@ -30,6 +30,7 @@ class Budget:
         # No indicator has a deviation above 1/2, so this many meet the tolerance.
         self.effective_samples = (0.5 / min(max(options.tolerance or 0, 1e-30), 1)) ** 2
         self.started, self.seconds = options.started, options.seconds or math.inf
+        self.has_only_samples = options.seconds is None and options.tolerance is None
         self._spent = 0.0  # on set-up
         self._pace = CYCLES_PER_SECOND  # at which this machine got through the last of it
 

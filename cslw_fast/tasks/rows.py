@@ -154,7 +154,8 @@ class Cases:
                 require_possible(-math.inf)
             answers.values[at], answers.errors[at], run = self._ask.alone(self._engine, given, options)
         except CSLWError as error:
-            if isinstance(error, ImpossibleEvidenceError) and self._ask.if_impossible is not None:
+            has_value = isinstance(error, ImpossibleEvidenceError) and self._ask.if_impossible is not None
+            if has_value and (is_hopeless or not self._is_beyond_floats(given, options)):
                 answers.values[at], answers.errors[at] = self._ask.if_impossible, 0.0
                 answers.facts[at] = FACTS_IF_EXACT
             else:
@@ -163,6 +164,12 @@ class Cases:
         if run.stopped == "interrupt":
             raise KeyboardInterrupt
         answers.facts[at] = run.samples, run.ess, run.reliable, run.certified, run.stopped, None
+
+    def _is_beyond_floats(self, given: Given, options: Options) -> bool:
+        try:
+            return self._engine.question(given, options=options).has_cut_off_weights
+        except ImpossibleEvidenceError:
+            return False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,6 +7,7 @@ import time
 import pytest
 
 import cslw_fast as cf
+from cslw_fast.proposals.buckets import Buckets
 from cslw_fast.proposals.setting import SMALL_GUIDE_CELLS
 from cslw_fast.sampling.budget import Budget, CannotBuild
 from cslw_fast.sampling.options import Options
@@ -171,3 +172,14 @@ def test_the_whole_network_stays_in_the_contest_since_collapsing_may_lose_a_cont
 def test_a_rival_of_a_certified_run_gets_no_dear_check(monkeypatch):
     monkeypatch.setattr(Referee, "is_cheap_to_judge", lambda *_: False)
     assert choice("munin1-paper", samples=10**8).choice.plan.method == "cslw"
+
+
+def test_buckets_get_credit_for_their_spread_only_where_that_cannot_prolong_the_call():
+    def buckets(**budget):
+        proposal = Buckets(choice("alarm-paper", samples=10**8, **budget).setting)
+        proposal.build()
+        return proposal
+
+    untimed, stoppable = buckets(), buckets(tolerance=1e-5)
+    assert untimed.worth == untimed.ess_share
+    assert stoppable.worth > stoppable.ess_share

@@ -58,9 +58,11 @@ def assert_rows_are_queries(net, asked, cases, **options):
         except cf.CSLWError as error:
             is_impossible = isinstance(error, cf.ImpossibleEvidenceError)
             assert frame["error"].iloc[place] == str(error)  # noqa: PT017
-            assert scores["log_evidence"].iloc[place] == pytest.approx(
-                -math.inf if is_impossible else math.nan, nan_ok=True
-            )
+            if scores["log_evidence"].iloc[place] == -math.inf:
+                assert is_impossible
+            else:
+                assert not is_impossible or "precision of floats" in scores["error"].iloc[place]
+                assert math.isnan(scores["log_evidence"].iloc[place])
             continue
         numbers = [number for name in post for number in post[name].values()]
         assert list(frame.iloc[place, : len(numbers)]) == pytest.approx(numbers, rel=1e-9, abs=1e-11)
@@ -251,3 +253,60 @@ def test_a_row_owes_nothing_to_its_neighbours_or_to_where_it_runs():
         assert answers(rows, threads=1).equals(whole.loc[rows.index])
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         assert answers(cases, executor=pool).equals(whole)
+
+
+SWITCHED = "0.5::d. x ~ gaussian(0, 1). y ~ gaussian(x, 1) := d=0. y ~ gaussian(x + 4, 1) := d=1."
+
+
+@pytest.mark.parametrize("wild", [1e4, 1e7, 999999999.0, -3.4e38])
+@pytest.mark.parametrize("method", ["exact", "auto"])
+def test_a_wild_cell_does_not_erase_the_rest_of_its_row(wild, method):
+    """With x observed, z says nothing of d."""
+    net, rows = (
+        cf.loads(f"{SWITCHED} z ~ gaussian(x, 1)."),
+        pd.DataFrame({"x": [0.0], "y": [4.0], "z": [wild]}),
+    )
+    row = net.query_many("d", rows, method=method, stderr=True, seed=0).iloc[0]
+    assert row["d_1"] == pytest.approx(special.expit(8), abs=5 * row["d_1_stderr"] + 1e-9)
+
+
+def test_readings_whose_contradiction_would_round_the_regimes_together_are_refused():
+    net = cf.loads(f"""{SWITCHED} up ~ gaussian(x, 1). down ~ gaussian(x, 1).
+        0.5::e. w ~ gaussian(x, 1) := e=0. w ~ gaussian(x + 2, 1) := e=1.""")
+    mild, far, wild = ({"up": size, "down": -size} for size in (1e3, 1e5, 1e9))
+    # Given those, x has the variance 1/3, and so y has 4/3.
+    assert net.query("d", mild | {"y": 4.0}, method="exact")["d"]["1"] == pytest.approx(special.expit(6))
+    with pytest.raises(cf.TooWideError):
+        net.query("d", wild | {"y": 4.0}, method="exact")
+    assert net.query("w", far, method="exact")["w"]["mean"] == pytest.approx(1, abs=1e-5)  # e is unaffected
+
+
+@pytest.mark.parametrize("variance", [1e10, 1e20, 1e26, 1e30])
+def test_a_mean_that_rounding_has_spoilt_is_not_given(variance):
+    """y reads only b's own noise, so a keeps its prior."""
+    net = cf.loads(
+        f"a ~ gaussian(0, {variance}). b ~ gaussian(-a, 2.5). y ~ gaussian(0.5 * a + 0.5 * b, 0.01)."
+    )
+    row = net.query_many("a", pd.DataFrame({"y": [4.0]}), method="exact").iloc[0]
+    is_refused = variance > 1e10 and math.isnan(row["a_mean"])
+    assert is_refused or abs(row["a_mean"]) < 1e-5 * math.sqrt(variance)
+
+
+def test_a_deviation_that_one_other_rounding_would_confirm_is_not_given():
+    """x5 is empty, so x1 has its own noise alone. A table's order may make it a difference of huge ones."""
+    net = cf.loads("""
+        x0 ~ gaussian(7, 1e100). x1 ~ gaussian(7 - x0, 1). x3 ~ val(-3.5 - x1). x4 ~ gaussian(1, 1e30).
+        x5 ~ gaussian(0.7294374218788469 * x4 - 1.0198534106671133 * x1, 2.5).""")
+    frame = net.query_many(["x1", "x3"], pd.DataFrame({"x0": [-4.5], "x5": [None]}), method="exact")
+    assert frame["x1_std"][0] == pytest.approx(1)
+
+
+def test_a_row_that_is_only_too_far_out_is_not_scored_as_impossible():
+    net = cf.loads("""0.5::a. d ~ bernoulli(0.9) := a=0. d ~ bernoulli(0) := a=1.
+        x ~ gaussian(0, 1) := d=0. x ~ gaussian(0, 1e6) := d=1.""")
+    rows = pd.DataFrame({"a": [1, 1, 1], "d": [None, None, 1], "x": [1000.0, 1200.0, 0.0]})
+    scores = net.log_evidence_many(rows, method="exact")
+    assert scores["log_evidence"][0] == pytest.approx(math.log(0.5 / math.sqrt(math.tau)) - 1000**2 / 2)
+    assert "precision of floats" in scores["error"][1]
+    assert math.isnan(scores["log_evidence"][1])
+    assert scores["log_evidence"][2] == -math.inf

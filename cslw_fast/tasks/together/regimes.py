@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cslw_fast.continuous.block import Block
+from cslw_fast.continuous.block import Block, has_precise_ratios
 from cslw_fast.continuous.linear import blocks_of, joint_states, picks_of, switches_of
 from cslw_fast.continuous.slices import LARGEST
 from cslw_fast.model.tree import table_tree
@@ -88,12 +88,13 @@ class SharedBlock:
             own[:] = values[name] if name in values else self._known.get(name, math.nan)
         solution = self._block.solve(picks, table.T, kind_of[rows] * self.regimes + regimes, rows, self.asked)
         is_sound = solution.is_sound & (np.maximum(abs(solution.means), solution.deviations) < LARGEST).all(1)
+        logs = _spread_out(solution.logs, is_allowed, -math.inf)
         return InRegimes(
-            logs=_spread_out(solution.logs, is_allowed, -math.inf),
+            logs=logs,
             is_allowed=is_allowed,
             means=_spread_out(solution.means, is_allowed, 0.0),
             deviations=_spread_out(solution.deviations, is_allowed, 0.0),
-            is_sound=np.logical_and.reduce(_spread_out(is_sound, is_allowed, True), axis=1),
+            is_sound=_spread_out(is_sound, is_allowed, True).all(axis=1) & has_precise_ratios(logs),
         )
 
 
