@@ -31,6 +31,7 @@ class Hybrid(NamedTuple):
     selectors: Mapping[int, int] = {}  # of the variables whose laws another than their own selector picks
     has_leaks: bool = False  # may lanes go where the model cannot? Then a bad parameter is no error.
     jump_chance: float = 0.0  # that a boosted draw leaks far beyond its tails; see `proposals.scouts`
+    spoilt: Sequence[int] = ()  # the members of linear Gaussian blocks that rounding has kept from a solution
 
     def selector(self, number: int) -> int:
         return self.selectors.get(number, selector_of(number))
@@ -74,6 +75,11 @@ class Problem(NamedTuple):
         """The requisite variables that have laws."""
         trees = self.forest.trees
         return (trees["role"] * trees["has_law"]).nonzero()[0].tolist() if self.hybrid else []
+
+    @property
+    def is_spoilt_by_rounding(self) -> bool:
+        spoilt = self.hybrid.spoilt if self.hybrid else ()
+        return any(self.forest.trees["role"][variable] for variable in spoilt)
 
     @property
     def has_real_targets(self) -> bool:

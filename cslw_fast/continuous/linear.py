@@ -31,6 +31,10 @@ Members = Mapping[str, Sequence[Linear]]  # the laws of each, with parents befor
 Heads = dict[str, Sequence[Density | Law]]  # of each variable in each regime
 
 
+class _Spoilt(Exception):
+    """Floats cannot hold a block's answer."""
+
+
 @dataclass(frozen=True)
 class _Weight(Gaussian):
     """Stands for the density of a block's evidence in one regime, which one observed member carries."""
@@ -49,14 +53,15 @@ def solved(
     bounded: Collection[str],
     *,
     jointly: bool,
-) -> dict[str, Variable]:
-    """The variables, which come parents first, with each block solved that can be.
+) -> tuple[dict[str, Variable], list[str]]:
+    """The variables, which come parents first, with each block solved that can be; and the members of those
+    blocks that rounding has spoilt. Their samples would be no better.
 
     The question has ranges on those that are `bounded`. Unless `jointly`, it wants only marginals.
     """
     members = linear_members(variables, observed)
     used = set(bounded).union(*(parents_of(each) for name, each in variables.items() if name not in members))
-    result = dict(variables)
+    result, spoilt = dict(variables), []
     for names in blocks_of(members):
         kept = [name for name in names if name not in observed and (name in used or name in asked)]
         are_apart = len(kept) <= 1 or not (jointly or used.intersection(kept))
@@ -64,11 +69,16 @@ def solved(
             continue
         if are_apart or any(name in observed for name in names):
             laws = {name: members[name] for name in names}
-            if replacements := _replacements(laws, variables, observed, kept, are_apart=are_apart):
+            try:
+                replacements = _replacements(laws, variables, observed, kept, are_apart=are_apart)
+            except _Spoilt:
+                spoilt += names
+                continue
+            if replacements:
                 for name in names:
                     del result[name]
                 result.update((variable.name, variable) for variable in replacements)
-    return result
+    return result, spoilt
 
 
 def on_lanes(variables: Mapping[str, Variable], also: Collection[str] = ()) -> set[str]:
@@ -166,7 +176,7 @@ def _replacements(
     solution = block.solve(picks, values[None], regimes, np.zeros_like(regimes), needed)
     _, distinct = np.unique(picks[:, block.informed], axis=0, return_index=True)
     if not (solution.is_sound.all() and has_precise_ratios(solution.logs[None, distinct])[0]):
-        return None
+        raise _Spoilt
 
     evidence = [name for name in laws if name in observed]
     heads: Heads = {name: [_Weight(0.0, 1.0)] for name in evidence}

@@ -49,9 +49,10 @@ class HybridQuestion(Question):
             name = condition.variable.name
             if not (isinstance(condition, States) or name in observed or name in acted):
                 cuts.setdefault(name, set()).update(filter(math.isfinite, _ends(condition)))
+        spoilt: list[str] = []
         if solve:
             seen = {name: value for name, value in observed.items() if name not in acted}
-            variables = solved(variables, seen, {*wanted, *involved}, cuts, jointly=jointly)
+            variables, spoilt = solved(variables, seen, {*wanted, *involved}, cuts, jointly=jointly)
         variables = {variable.name: variable for variable in with_real_lanes(variables)}
         if not jointly:
             variables = with_hinges(variables, set(wanted) - observed.keys() - acted.keys())
@@ -60,6 +61,7 @@ class HybridQuestion(Question):
         ]
         self._real_targets: dict[int, None] = {}
         compiled = CompiledModel(Model([*variables.values(), *copies]))
+        self._spoilt = [compiled.numbers[name] for name in spoilt]
         super().__init__(compiled, names, Given(evidence, actions, given.likelihoods), event)
         self.model = model
 
@@ -77,7 +79,8 @@ class HybridQuestion(Question):
         values = {
             number: self.known[each.name] for number, each in with_laws.items() if each.name in self.known
         }
-        return Hybrid(with_laws, values, [target for target in targets if target in self._real_targets])
+        reals = [target for target in targets if target in self._real_targets]
+        return Hybrid(with_laws, values, reals, spoilt=self._spoilt)
 
     def _tests(self, condition: Condition) -> dict[str, list[bool]]:
         if isinstance(condition, States) or not self.is_real(condition.variable):

@@ -145,6 +145,8 @@ class Part(BasePart):
     def so_far(self, stopped: str) -> Run:
         seen, planner = self.tally.evaluation(), self.planner
         verdict = planner.referee.verdict(planner.choice, seen)
+        if verdict.reliable and planner.setting.problem.is_spoilt_by_rounding:
+            verdict = verdict._replace(doubt=Doubt.ROUNDED)
         return Run(
             planner.setting.problem,
             seen,
@@ -245,5 +247,6 @@ def _is_within(tolerance: float, parts: Sequence[BasePart], largest_error: Large
     """More samples cannot mend a run that nothing can check, so that one stops too."""
     runs = [part.so_far("") for part in parts]
     return (
-        all(own.verdict.doubt in (None, Doubt.UNCHECKED) for own in runs) and largest_error(runs) < tolerance
+        all(own.verdict.doubt in (None, Doubt.UNCHECKED, Doubt.ROUNDED) for own in runs)
+        and largest_error(runs) < tolerance
     )

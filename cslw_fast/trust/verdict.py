@@ -52,6 +52,7 @@ class Doubt(Enum):
     LAGGED = "the moves did not keep up with the tempering, which may have biased it"
     DOUBTFUL_WEIGHT = "it needs the probability of the evidence, which tempering did not settle"
     UNCHECKED = "no bound or second opinion shows that its samples missed nothing"
+    ROUNDED = "its linear Gaussian variables differ so much in scale that rounding may have spoilt it"
     TOO_FEW = "{samples:,} samples are too few"
     HEAVY_TAIL = "a few far values carry a continuous variable's deviation, or could"
     SELDOM_DRAWN = "the most probable state was drawn too seldom to be sure of it"

@@ -292,6 +292,12 @@ def test_a_mean_that_rounding_has_spoilt_is_not_given(variance):
     assert is_refused or abs(row["a_mean"]) < 1e-5 * math.sqrt(variance)
 
 
+def test_the_samples_of_such_a_block_are_not_trusted_either():
+    net = cf.loads("a ~ gaussian(0, 1e30). b ~ gaussian(-a, 2.5). y ~ gaussian(0.5 * a + 0.5 * b, 0.01).")
+    with pytest.warns(cf.UnreliableWarning, match="rounding may have spoilt it"):
+        assert not net.query("a", {"y": 4.0}, seed=0).reliable
+
+
 def test_a_deviation_that_one_other_rounding_would_confirm_is_not_given():
     """x5 is empty, so x1 has its own noise alone. A table's order may make it a difference of huge ones."""
     net = cf.loads("""
